@@ -2,19 +2,19 @@
 .PHONY: e2e
 e2e:
 	@bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && \
-	go build -o "$$bin/" ./cmd/sluice ./internal/e2e && "$$bin/e2e" -sluice "$$bin/sluice" $(E2E_FLAGS)
+	go build -o "$$bin/" ./cmd/sluice ./tools/e2e && "$$bin/e2e" -sluice "$$bin/sluice" $(E2E_FLAGS)
 
 # Needs etcd and etcdctl. CHAOS_FLAGS=-short injects each kind of fault once. See docs/availability.md.
 .PHONY: chaos
 chaos:
 	@bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && \
-	go build -o "$$bin/" ./cmd/sluice ./internal/chaos && "$$bin/chaos" -sluice "$$bin/sluice" $(CHAOS_FLAGS)
+	go build -o "$$bin/" ./cmd/sluice ./tools/chaos && "$$bin/chaos" -sluice "$$bin/sluice" $(CHAOS_FLAGS)
 
 # Takes ten minutes, unless SCALE_FLAGS gives a -duration. See docs/availability.md.
 .PHONY: scale
 scale:
 	@bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && \
-	go build -o "$$bin/" ./cmd/sluice ./internal/scale && "$$bin/scale" -sluice "$$bin/sluice" $(SCALE_FLAGS)
+	go build -o "$$bin/" ./cmd/sluice ./tools/scale && "$$bin/scale" -sluice "$$bin/sluice" $(SCALE_FLAGS)
 
 # See docs/deploy.md. IMAGE is a tag, TARGETS a list of OS/ARCH, and WAYS any of archive, deb and go.
 .PHONY: image release compose-check deploy-check install-check

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice-lb/sluice/internal/proxyname"
+	"github.com/sluice-lb/sluice/internal/fleet/proxyname"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

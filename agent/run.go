@@ -11,7 +11,7 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/sluice-lb/sluice/internal/leaderconn"
+	"github.com/sluice-lb/sluice/internal/cluster/leaderconn"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 )

@@ -21,7 +21,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
 
-	"github.com/sluice-lb/sluice/internal/keyfiles"
+	"github.com/sluice-lb/sluice/internal/auth/keyfiles"
 )
 
 // Options name a client's credentials. The zero value means plain text and none.

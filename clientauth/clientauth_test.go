@@ -3,8 +3,8 @@ package clientauth
 import (
 	"testing"
 
-	"github.com/sluice-lb/sluice/internal/keyfiles"
-	"github.com/sluice-lb/sluice/internal/keyfiles/certtest"
+	"github.com/sluice-lb/sluice/internal/auth/keyfiles"
+	"github.com/sluice-lb/sluice/internal/testkit/certtest"
 )
 
 func TestTokenInPlainTextStaysOnLoopback(t *testing.T) {

@@ -3,7 +3,7 @@ package flowdev
 import (
 	"math"
 
-	"github.com/sluice-lb/sluice/internal/sparse"
+	"github.com/sluice-lb/sluice/internal/numeric/sparse"
 )
 
 // graph is a subset of a problem's arcs, packed for fast passes. Each arc is a column

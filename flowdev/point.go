@@ -7,7 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/sluice-lb/sluice/internal/parallel"
+	"github.com/sluice-lb/sluice/internal/numeric/parallel"
 )
 
 // point is a flow with everything that is computed from it.

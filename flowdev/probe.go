@@ -6,7 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/parallel"
+	"github.com/sluice-lb/sluice/internal/numeric/parallel"
 )
 
 const (

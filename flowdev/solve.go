@@ -8,7 +8,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/sluice-lb/sluice/internal/sparse"
+	"github.com/sluice-lb/sluice/internal/numeric/sparse"
 )
 
 const (

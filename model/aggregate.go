@@ -7,7 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/mva/approx"
 	"github.com/sluice-lb/sluice/mva/mixed"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
@@ -52,7 +52,7 @@ func Aggregate(m *sluicev1.Model, options AggregateOptions) (*sluicev1.FlowEquiv
 }
 
 // shortCircuit describes the site with one chain, whose jobs come back as soon as they leave.
-func (f *fleet) shortCircuit(options AggregateOptions) (spec mixed.Spec, err error) {
+func (f *compiledFleet) shortCircuit(options AggregateOptions) (spec mixed.Spec, err error) {
 	index, known := f.siteIndex[options.Site]
 	switch {
 	case !known:
@@ -74,7 +74,7 @@ func (f *fleet) shortCircuit(options AggregateOptions) (spec mixed.Spec, err err
 		return spec, fmt.Errorf("site %q has no work from class %q", options.Site, options.Class)
 	}
 	placed := s.place(&spec, len(times))
-	spec.Chains = []mixed.Chain{{Demands: times, Takes: placed.takes(modeldef.Taker{Name: f.classes[jobs[0].class].name}, times)}}
+	spec.Chains = []mixed.Chain{{Demands: times, Takes: placed.takes(fleet.Taker{Name: f.classes[jobs[0].class].name}, times)}}
 	spec.Streams, spec.Options = nil, approx.Options{Method: f.solver, Budget: approximateBudget}
 	return spec, nil
 }

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice-lb/sluice/internal/benchfleet"
+	"github.com/sluice-lb/sluice/internal/testkit/benchfleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/sluice-lb/sluice/flowdev"
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -16,7 +16,7 @@ func (l *layout) setCeilings(load []float64, mayRise bool) (moved bool) {
 	for i := range l.stations {
 		s := &l.stations[i]
 		for j, resource := range s.resources {
-			limit, capacity := modeldef.MaxUtilization(resource), s.bounds[j].Capacity
+			limit, capacity := fleet.MaxUtilization(resource), s.bounds[j].Capacity
 			if limit == 1 || s.isSwamped() {
 				continue
 			}
@@ -50,7 +50,7 @@ func (s *station) isSwamped() bool {
 // hasElasticWork reports whether the utilization that counts against a ceiling may differ from the open load.
 func (s *station) hasElasticWork() bool {
 	return !s.convex && slices.ContainsFunc(s.site.GetBackground(), func(work *sluicev1.Background) bool {
-		return work.GetPopulation() > 0 || modeldef.Rank(work) < 0
+		return work.GetPopulation() > 0 || fleet.Rank(work) < 0
 	})
 }
 

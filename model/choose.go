@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/mva/approx"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -45,7 +45,7 @@ func ParseMethod(name string) (sluicev1.Method, error) {
 }
 
 // chooseQueueing picks a station's method: the exact one where it applies and is affordable or asked for.
-func (f *fleet) chooseQueueing(s *station) (queueing, error) {
+func (f *compiledFleet) chooseQueueing(s *station) (queueing, error) {
 	if s.site.GetLayered() != nil {
 		return newLayeredSite(f, s)
 	}
@@ -101,12 +101,12 @@ func unsolvable(err error) error {
 func (s *station) isPlain() bool {
 	return len(s.site.GetPools()) == 0 && !slices.ContainsFunc(s.resources, isSpecial) &&
 		!slices.ContainsFunc(s.site.GetBackground(), func(work *sluicev1.Background) bool {
-			return modeldef.Rank(work) != 0 || modeldef.StreamSCV(work) != 1
+			return fleet.Rank(work) != 0 || fleet.StreamSCV(work) != 1
 		})
 }
 
 func isSpecial(r *sluicev1.Resource) bool {
-	return modeldef.ServesInOneVisit(r) || r.GetMttr() > 0 || len(r.GetThroughputCurve()) > 0
+	return fleet.ServesInOneVisit(r) || r.GetMttr() > 0 || len(r.GetThroughputCurve()) > 0
 }
 
-func isBursty(class *sluicev1.Class) bool { return modeldef.ArrivalSCV(class) != 1 }
+func isBursty(class *sluicev1.Class) bool { return fleet.ArrivalSCV(class) != 1 }

@@ -7,7 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/mva/approx"
 	"github.com/sluice-lb/sluice/mva/mixed"
 )
@@ -18,7 +18,7 @@ const limitCells = 4e6
 // whole is a fleet as one queueing network. A closed class ties together the sites that it
 // uses, since delay at one holds back the jobs that would come to another.
 type whole struct {
-	*fleet
+	*compiledFleet
 	// factor multiplies every arrival rate.
 	factor float64
 	// fixed has every replica's resources and background, at the places in replicas, which is by station.
@@ -61,8 +61,8 @@ type visit struct {
 	times float64
 }
 
-func (f *fleet) newWhole(factor float64) (*whole, error) {
-	w := &whole{fleet: f, factor: factor, replicas: make([][]placement, len(f.stations)), stopOf: map[stopKey]int{}}
+func (f *compiledFleet) newWhole(factor float64) (*whole, error) {
+	w := &whole{compiledFleet: f, factor: factor, replicas: make([][]placement, len(f.stations)), stopOf: map[stopKey]int{}}
 	var centres, visitors float64
 	for _, c := range f.classes {
 		visitors += float64(len(c.origins))
@@ -97,7 +97,7 @@ func (w *whole) addStation(index, centres int) {
 			key.seconds = j.demands[0]
 		}
 		for _, replica := range w.replicas[index] {
-			at.streams = append(at.streams, replica.stream(w.fleet, j))
+			at.streams = append(at.streams, replica.stream(w.compiledFleet, j))
 		}
 		w.stopOf[key], w.stops = len(w.stops), append(w.stops, at)
 	}
@@ -134,7 +134,7 @@ func (w *whole) newTours(route router) (tours []tour) {
 // newTour expects a router that has answers wherever there are jobs.
 func (w *whole) newTour(route router, class int, o origin) tour {
 	t, c := tour{class: class, origin: o}, &w.classes[class]
-	follower := walk{fleet: w.fleet, route: route, next: make([]float64, len(w.sites)), visit: func(d decision, reach float64, targets []target) {
+	follower := walk{compiledFleet: w.compiledFleet, route: route, next: make([]float64, len(w.sites)), visit: func(d decision, reach float64, targets []target) {
 		t.decisions = append(t.decisions, d)
 		for _, to := range targets {
 			site, chance := c.tasks[d.task].hosts[to.host].site, reach*to.share
@@ -158,7 +158,7 @@ func (w *whole) addMove(t *tour, r *route, chance float64) {
 	}
 }
 
-func (w *whole) isClosed(class int) bool { return modeldef.IsClosed(w.model.GetClasses()[class]) }
+func (w *whole) isClosed(class int) bool { return fleet.IsClosed(w.model.GetClasses()[class]) }
 
 // specOf describes the network under some tours. A chain for each tour follows
 // those of the background, and so do the open classes' streams, stop by stop.

@@ -108,7 +108,7 @@ func (w *whole) thinning() float64 {
 }
 
 // spread routes jobs to all their hosts alike.
-func (f *fleet) spread(d decision) ([]target, error) {
+func (f *compiledFleet) spread(d decision) ([]target, error) {
 	targets := make([]target, len(f.classes[d.class].tasks[d.task].hosts))
 	for h := range targets {
 		targets[h] = target{h, 1 / float64(len(targets))}

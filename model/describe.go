@@ -3,7 +3,7 @@ package model
 import (
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/mva/mixed"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -27,9 +27,9 @@ func (s *station) place(spec *mixed.Spec, centres int) placement {
 	p.addPools(spec)
 	for _, work := range s.site.GetBackground() {
 		times := s.serviceTimes(work.GetDemands())
-		chain := mixed.Chain{Population: int(work.GetPopulation()), ThinkTime: work.GetThinkTime(), Priority: modeldef.Rank(work)}
-		stream := mixed.Stream{Rate: work.GetRate(), Burstiness: burstiness(modeldef.StreamSCV(work), 1), Priority: chain.Priority}
-		takes := p.takes(modeldef.Taker{Name: work.GetName(), Background: true}, times)
+		chain := mixed.Chain{Population: int(work.GetPopulation()), ThinkTime: work.GetThinkTime(), Priority: fleet.Rank(work)}
+		stream := mixed.Stream{Rate: work.GetRate(), Burstiness: burstiness(fleet.StreamSCV(work), 1), Priority: chain.Priority}
+		takes := p.takes(fleet.Taker{Name: work.GetName(), Background: true}, times)
 		if work.Rate != nil {
 			stream.Demands, stream.Takes, chain.Demands = p.widen(times), takes, p.widen(nil)
 		} else {
@@ -42,7 +42,7 @@ func (s *station) place(spec *mixed.Spec, centres int) placement {
 
 func centreOf(r *sluicev1.Resource) mixed.Centre {
 	centre := mixed.Centre{
-		Servers: modeldef.Servers(r), SCV: modeldef.SCV(r), PerClass: modeldef.ServesInOneVisit(r),
+		Servers: fleet.Servers(r), SCV: fleet.SCV(r), PerClass: fleet.ServesInOneVisit(r),
 		MTBF: r.GetMtbf(), MTTR: r.GetMttr(), Restart: r.GetRecovery() == sluicev1.Recovery_RECOVERY_RESTART,
 		Propagation: r.GetPropagationDelay(),
 	}
@@ -55,14 +55,14 @@ func centreOf(r *sluicev1.Resource) mixed.Centre {
 
 func (p *placement) addPools(spec *mixed.Spec) {
 	declared := p.site.GetPools()
-	p.pools = slices.DeleteFunc(slices.Clone(declared), func(pool *sluicev1.Pool) bool { return modeldef.IsNested(declared, pool) })
+	p.pools = slices.DeleteFunc(slices.Clone(declared), func(pool *sluicev1.Pool) bool { return fleet.IsNested(declared, pool) })
 	for i := 0; i < len(p.pools); i++ {
 		pool := mixed.Pool{Tokens: int(p.pools[i].GetSize()), Retry: p.pools[i].GetRetryTime()}
 		for _, name := range p.pools[i].GetHolds() {
-			if inner := modeldef.PoolIndex(declared, name); inner >= 0 {
+			if inner := fleet.PoolIndex(declared, name); inner >= 0 {
 				pool.Inner, p.pools = append(pool.Inner, p.pool+len(p.pools)), append(p.pools, declared[inner])
 			} else {
-				pool.Centres = append(pool.Centres, p.centre+modeldef.ResourceIndex(p.resources, name))
+				pool.Centres = append(pool.Centres, p.centre+fleet.ResourceIndex(p.resources, name))
 			}
 		}
 		spec.Pools = append(spec.Pools, pool)
@@ -77,10 +77,10 @@ func (p *placement) widen(times []float64) []float64 {
 }
 
 // takes lists the outermost pools whose tokens some work needs, given its times by resource.
-func (p *placement) takes(taker modeldef.Taker, times []float64) (takes []mixed.Take) {
-	uses := func(name string) bool { return times[modeldef.ResourceIndex(p.resources, name)] > 0 }
+func (p *placement) takes(taker fleet.Taker, times []float64) (takes []mixed.Take) {
+	uses := func(name string) bool { return times[fleet.ResourceIndex(p.resources, name)] > 0 }
 	for i, pool := range p.pools {
-		if !modeldef.IsNested(p.pools, pool) && taker.Needs(pool) && slices.ContainsFunc(modeldef.Held(p.pools, pool), uses) {
+		if !fleet.IsNested(p.pools, pool) && taker.Needs(pool) && slices.ContainsFunc(fleet.Held(p.pools, pool), uses) {
 			takes = append(takes, mixed.Take{Pool: p.pool + i, Share: 1})
 		}
 	}
@@ -88,11 +88,11 @@ func (p *placement) takes(taker modeldef.Taker, times []float64) (takes []mixed.
 }
 
 // stream describes movable work, at the whole rate of its class.
-func (p *placement) stream(f *fleet, j job) mixed.Stream {
+func (p *placement) stream(f *compiledFleet, j job) mixed.Stream {
 	c, declared := &f.classes[j.class], f.model.GetClasses()[j.class]
 	return mixed.Stream{
-		Rate: c.rate, Demands: p.widen(j.demands), Source: j.class, Takes: p.takes(modeldef.Taker{Name: c.name}, j.demands),
-		Burstiness: burstiness(modeldef.ArrivalSCV(declared), len(modeldef.Tasks(declared))),
+		Rate: c.rate, Demands: p.widen(j.demands), Source: j.class, Takes: p.takes(fleet.Taker{Name: c.name}, j.demands),
+		Burstiness: burstiness(fleet.ArrivalSCV(declared), len(fleet.Tasks(declared))),
 	}
 }
 
@@ -110,7 +110,7 @@ func (p *placement) read(solution *mixed.Solution) *steadyState {
 	state := newSteadyState(0, len(p.resources))
 	state.converged = solution.Converged
 	for j, resource := range p.resources {
-		centre, full := solution.Centres[p.centre+j], modeldef.FullLoad(resource)
+		centre, full := solution.Centres[p.centre+j], fleet.FullLoad(resource)
 		state.pressing[j] = min(1, (centre.Busy-centre.Yielding)/full)
 		state.resources[j] = &sluicev1.ResourceResult{Name: resource.GetName(), Utilization: min(1, centre.Busy/full), QueueMean: centre.Mean}
 	}

@@ -12,7 +12,7 @@
 //
 // A station without product form, or too large to solve exactly, is predicted by
 // package mva/mixed. Closed classes tie the stations together, so with them the whole
-// fleet is one such network, and has a search of its own.
+// compiledFleet is one such network, and has a search of its own.
 //
 // The package does no I/O beyond reading a file, and never changes its arguments.
 package model

@@ -3,7 +3,7 @@ package model
 import (
 	"testing"
 
-	"github.com/sluice-lb/sluice/internal/benchfleet"
+	"github.com/sluice-lb/sluice/internal/testkit/benchfleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

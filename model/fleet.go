@@ -6,14 +6,14 @@ import (
 	"slices"
 
 	"github.com/sluice-lb/sluice/flowdev"
-	"github.com/sluice-lb/sluice/internal/modeldef"
-	"github.com/sluice-lb/sluice/internal/parallel"
+	"github.com/sluice-lb/sluice/internal/fleet"
+	"github.com/sluice-lb/sluice/internal/numeric/parallel"
 	"github.com/sluice-lb/sluice/mva/approx"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
-// fleet is a valid model with its names resolved to indices.
-type fleet struct {
+// compiledFleet is a valid model with its names resolved to indices.
+type compiledFleet struct {
 	model *sluicev1.Model
 	// solver is the one for closed chains, and budget guides its choice if that is automatic.
 	solver approx.Method
@@ -81,17 +81,17 @@ func (t *task) hostIndex(site int) (int, bool) {
 	return slices.BinarySearchFunc(t.hosts, site, func(h host, site int) int { return h.site - site })
 }
 
-func newFleet(m *sluicev1.Model) (*fleet, error) { return newFleetFor(m, m.GetMethod()) }
+func newFleet(m *sluicev1.Model) (*compiledFleet, error) { return newFleetFor(m, m.GetMethod()) }
 
 // newFleetFor lets a method, unless it is unspecified, replace the model's.
-func newFleetFor(m *sluicev1.Model, method sluicev1.Method) (*fleet, error) {
+func newFleetFor(m *sluicev1.Model, method sluicev1.Method) (*compiledFleet, error) {
 	if err := Validate(m); err != nil {
 		return nil, err
 	}
-	f := &fleet{model: m, solver: solverOf[cmp.Or(method, m.GetMethod())], siteIndex: make(map[string]int, len(m.GetSites()))}
+	f := &compiledFleet{model: m, solver: solverOf[cmp.Or(method, m.GetMethod())], siteIndex: make(map[string]int, len(m.GetSites()))}
 	f.budget = budgetOf(m)
-	f.bursty, f.closed = slices.ContainsFunc(m.GetClasses(), isBursty), slices.ContainsFunc(m.GetClasses(), modeldef.IsClosed)
-	f.objective.open, f.objective.background = modeldef.Weights(m.GetObjective())
+	f.bursty, f.closed = slices.ContainsFunc(m.GetClasses(), isBursty), slices.ContainsFunc(m.GetClasses(), fleet.IsClosed)
+	f.objective.open, f.objective.background = fleet.Weights(m.GetObjective())
 	f.objective.costPrice = m.GetObjective().GetCostPrice()
 	for i, site := range m.GetSites() {
 		f.siteIndex[site.GetName()] = i
@@ -107,7 +107,7 @@ func newFleetFor(m *sluicev1.Model, method sluicev1.Method) (*fleet, error) {
 	return f, nil
 }
 
-func (f *fleet) eachClass(do func(class int)) {
+func (f *compiledFleet) eachClass(do func(class int)) {
 	parallel.Ranges(len(f.classes), float64(100*len(f.classes)*len(f.siteIndex)), func(from, to int) {
 		for i := from; i < to; i++ {
 			do(i)
@@ -115,10 +115,10 @@ func (f *fleet) eachClass(do func(class int)) {
 	})
 }
 
-func (f *fleet) addStations(m *sluicev1.Model) error {
+func (f *compiledFleet) addStations(m *sluicev1.Model) error {
 	f.stations = make([]station, 0, len(m.GetSites())+len(m.GetLinks()))
 	for _, site := range m.GetSites() {
-		f.stations = append(f.stations, station{site: site, resources: site.GetResources(), replicas: float64(modeldef.Replicas(site))})
+		f.stations = append(f.stations, station{site: site, resources: site.GetResources(), replicas: float64(fleet.Replicas(site))})
 	}
 	for _, link := range m.GetLinks() {
 		f.stations = append(f.stations, station{resources: []*sluicev1.Resource{link}, replicas: 1})
@@ -141,7 +141,7 @@ func (f *fleet) addStations(m *sluicev1.Model) error {
 }
 
 // eachStation runs do on all stations in parallel, and returns the first station's error.
-func (f *fleet) eachStation(do func(station int) error) error {
+func (f *compiledFleet) eachStation(do func(station int) error) error {
 	errs := make([]error, len(f.stations))
 	parallel.Ranges(len(f.stations), f.work, func(from, to int) {
 		for i := from; i < to; i++ {
@@ -151,7 +151,7 @@ func (f *fleet) eachStation(do func(station int) error) error {
 	return cmp.Or(errs...)
 }
 
-func (f *fleet) addQuotas(zones []*sluicev1.Zone) {
+func (f *compiledFleet) addQuotas(zones []*sluicev1.Zone) {
 	index := map[string]int{}
 	for _, zone := range zones {
 		if zone.MaxLeavingShare != nil {
@@ -168,9 +168,9 @@ func (f *fleet) addQuotas(zones []*sluicev1.Zone) {
 }
 
 // newClass returns a class without its tasks, whose uses depend on the stations' methods.
-func (f *fleet) newClass(index int) class {
+func (f *compiledFleet) newClass(index int) class {
 	declared := f.model.GetClasses()[index]
-	c := class{index: index, name: declared.GetName(), transfer: modeldef.Transfer(declared)}
+	c := class{index: index, name: declared.GetName(), transfer: fleet.Transfer(declared)}
 	for name, rate := range declared.GetArrivals() {
 		c.origins = append(c.origins, origin{site: f.siteIndex[name], rate: rate})
 	}
@@ -184,9 +184,9 @@ func (f *fleet) newClass(index int) class {
 	return c
 }
 
-func (f *fleet) addTasks(index int) {
+func (f *compiledFleet) addTasks(index int) {
 	c := &f.classes[index]
-	for t, declared := range modeldef.Tasks(f.model.GetClasses()[index]) {
+	for t, declared := range fleet.Tasks(f.model.GetClasses()[index]) {
 		c.tasks = append(c.tasks, task{declared.GetName(), f.findHosts(index, t, declared.GetDemands())})
 	}
 }
@@ -205,7 +205,7 @@ func sortedDemands(demands map[string]float64) []namedDemand {
 	return sorted
 }
 
-func (f *fleet) findHosts(class, task int, keys map[string]*sluicev1.Demands) []host {
+func (f *compiledFleet) findHosts(class, task int, keys map[string]*sluicev1.Demands) []host {
 	sorted, widest := make(map[*sluicev1.Demands][]namedDemand, len(keys)), 0
 	for _, needs := range keys {
 		sorted[needs] = sortedDemands(needs.GetSeconds())
@@ -214,15 +214,15 @@ func (f *fleet) findHosts(class, task int, keys map[string]*sluicev1.Demands) []
 	hosts, uses := make([]host, 0, len(f.sites)), make([]flowdev.Use, 0, widest*len(f.sites))
 	for i := range f.sites {
 		s := &f.sites[i]
-		needs, matched := modeldef.MostSpecific(keys, s.site)
+		needs, matched := fleet.MostSpecific(keys, s.site)
 		if !matched {
 			continue
 		}
 		demands, start := sorted[needs], len(uses)
 		for _, demand := range demands {
-			j := modeldef.ResourceIndex(s.resources, demand.resource)
+			j := fleet.ResourceIndex(s.resources, demand.resource)
 			if j >= 0 {
-				uses = append(uses, flowdev.Use{Resource: s.first + j, Amount: demand.seconds / modeldef.Speed(s.resources[j]) / s.replicas})
+				uses = append(uses, flowdev.Use{Resource: s.first + j, Amount: demand.seconds / fleet.Speed(s.resources[j]) / s.replicas})
 			}
 		}
 		if len(uses)-start < len(demands) {
@@ -238,7 +238,7 @@ func (f *fleet) findHosts(class, task int, keys map[string]*sluicev1.Demands) []
 
 // bottleneck names a resource of the flow problem, where the quotas follow the stations' resources.
 // The curved limits come last.
-func (f *fleet) bottleneck(resource int) *sluicev1.Bottleneck {
+func (f *compiledFleet) bottleneck(resource int) *sluicev1.Bottleneck {
 	if curved := resource - f.resources - len(f.quotas); curved >= 0 {
 		return f.curved[curved]
 	}
@@ -250,4 +250,4 @@ func (f *fleet) bottleneck(resource int) *sluicev1.Bottleneck {
 	return &sluicev1.Bottleneck{Site: s.site.GetName(), Resource: s.nameOf(resource - s.first)}
 }
 
-func (f *fleet) siteName(site int) string { return f.sites[site].site.GetName() }
+func (f *compiledFleet) siteName(site int) string { return f.sites[site].site.GetName() }

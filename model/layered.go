@@ -7,8 +7,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/sluice-lb/sluice/flowdev"
-	"github.com/sluice-lb/sluice/internal/layereddef"
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
+	"github.com/sluice-lb/sluice/internal/fleet/layereddef"
 	"github.com/sluice-lb/sluice/mva"
 	"github.com/sluice-lb/sluice/mva/layered"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
@@ -24,12 +24,12 @@ type layeredSite struct {
 	entryOf map[[2]int]int
 }
 
-func newLayeredSite(f *fleet, s *station) (queueing, error) {
+func newLayeredSite(f *compiledFleet, s *station) (queueing, error) {
 	l := &layeredSite{model: layereddef.Model(s.site.GetLayered()), entryOf: map[[2]int]int{}}
 	var names []string
 	for _, j := range s.jobs(f.model) {
 		class := f.model.GetClasses()[j.class]
-		name, _ := layereddef.EntryFor(s.site.GetLayered(), class.GetName(), modeldef.Tasks(class)[j.task].GetName())
+		name, _ := layereddef.EntryFor(s.site.GetLayered(), class.GetName(), fleet.Tasks(class)[j.task].GetName())
 		if !slices.Contains(names, name) {
 			names = append(names, name)
 		}

@@ -4,9 +4,9 @@ import (
 	"math"
 	"testing"
 
-	"github.com/sluice-lb/sluice/internal/editspec"
-	"github.com/sluice-lb/sluice/internal/layereddef"
-	"github.com/sluice-lb/sluice/internal/layeredsim"
+	"github.com/sluice-lb/sluice/internal/fleet/layereddef"
+	"github.com/sluice-lb/sluice/internal/format/editspec"
+	"github.com/sluice-lb/sluice/internal/testkit/layeredsim"
 	"github.com/sluice-lb/sluice/model"
 	"github.com/sluice-lb/sluice/model/whatif"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"

@@ -4,9 +4,9 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/layereddef"
-	"github.com/sluice-lb/sluice/internal/modeldef"
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/fleet"
+	"github.com/sluice-lb/sluice/internal/fleet/layereddef"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -77,12 +77,12 @@ func (c *modelCheck) checkServed(at *schemafile.Path, work *sluicev1.LayeredWork
 // checkClassAtLayered holds the class's demands and the entries' serves to the same story.
 func (c *modelCheck) checkClassAtLayered(at *schemafile.Path, site *sluicev1.Site, class *sluicev1.Class) {
 	name, siteName := schemafile.Quote(class.GetName()), schemafile.Quote(site.GetName())
-	if modeldef.IsClosed(class) {
+	if fleet.IsClosed(class) {
 		c.mistakes.Addf(at, "class %s has a population, which a fleet with a layered site cannot have; give it arrivals", name)
 	}
-	for _, task := range modeldef.Tasks(class) {
+	for _, task := range fleet.Tasks(class) {
 		_, served := layereddef.EntryFor(site.GetLayered(), class.GetName(), task.GetName())
-		needs, matched := modeldef.MostSpecific(task.GetDemands(), site)
+		needs, matched := fleet.MostSpecific(task.GetDemands(), site)
 		work := "class " + name
 		if task.GetName() != "" {
 			work = "task " + schemafile.Quote(task.GetName()) + " of " + work

@@ -21,7 +21,7 @@ const noArc = -1
 // grows with sources plus hosts and not with their product. One stage's hosts
 // are the next one's sources, so a job's path is never spelled out.
 type layout struct {
-	*fleet
+	*compiledFleet
 	problem flowdev.Problem
 	// streams lists each class's streams.
 	streams [][]stream
@@ -70,8 +70,8 @@ func (l *layout) stage(d decision) *stage {
 	return &streams[len(streams)-1].stages[d.task]
 }
 
-func newLayout(f *fleet) (*layout, error) {
-	l := &layout{fleet: f, streams: make([][]stream, len(f.classes))}
+func newLayout(f *compiledFleet) (*layout, error) {
+	l := &layout{compiledFleet: f, streams: make([][]stream, len(f.classes))}
 	arcs := 0
 	for i := range f.classes {
 		l.streams[i] = f.splitByQuota(&f.classes[i])
@@ -92,7 +92,7 @@ func newLayout(f *fleet) (*layout, error) {
 	return l, nil
 }
 
-func (f *fleet) splitByQuota(c *class) []stream {
+func (f *compiledFleet) splitByQuota(c *class) []stream {
 	var streams []stream
 	for _, o := range c.origins {
 		quota := noQuota
@@ -230,7 +230,7 @@ func (l *layout) addResources() {
 }
 
 // quotaRates returns the arrival rate in each zone that has a quota.
-func (f *fleet) quotaRates() []float64 {
+func (f *compiledFleet) quotaRates() []float64 {
 	rates := make([]float64, len(f.quotas))
 	for _, c := range f.classes {
 		for _, o := range c.origins {

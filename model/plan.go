@@ -162,7 +162,7 @@ func (p *prediction) addLimits() {
 	}
 }
 
-func (f *fleet) markOverload(plan *sluicev1.Plan, over *flowdev.OverloadError) *sluicev1.Plan {
+func (f *compiledFleet) markOverload(plan *sluicev1.Plan, over *flowdev.OverloadError) *sluicev1.Plan {
 	plan.MaxLoadFactor, plan.Bottlenecks = proto.Float64(over.LoadFactor), nil
 	for _, resource := range over.Bottlenecks {
 		plan.Bottlenecks = append(plan.Bottlenecks, f.bottleneck(resource))

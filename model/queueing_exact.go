@@ -7,7 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/sluice-lb/sluice/flowdev"
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/mva"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -30,7 +30,7 @@ func newProductForm(s *station) (*productForm, error) {
 	p := &productForm{station: s, bounds: make([]flowdev.Resource, len(s.resources))}
 	centres := make([]mva.Centre, len(s.resources))
 	for j, resource := range s.resources {
-		centres[j].Servers, p.bounds[j].Capacity = modeldef.Servers(resource), modeldef.Capacity(resource)
+		centres[j].Servers, p.bounds[j].Capacity = fleet.Servers(resource), fleet.Capacity(resource)
 	}
 	chains := make([]mva.Chain, len(s.site.GetBackground()))
 	for k, work := range s.site.GetBackground() {

@@ -14,13 +14,13 @@ import (
 // beyondProductForm predicts a station that has no product form, or that is too large to solve exactly.
 type beyondProductForm struct {
 	placement
-	fleet       *fleet
+	fleet       *compiledFleet
 	spec        mixed.Spec
 	network     *mixed.Network
 	throughputs []float64
 }
 
-func newBeyondProductForm(f *fleet, s *station, options approx.Options) (*beyondProductForm, error) {
+func newBeyondProductForm(f *compiledFleet, s *station, options approx.Options) (*beyondProductForm, error) {
 	b := &beyondProductForm{fleet: f, spec: mixed.Spec{Options: options}}
 	b.placement = s.place(&b.spec, len(s.resources))
 	for _, j := range s.jobs(f.model) {

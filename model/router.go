@@ -26,8 +26,8 @@ type router func(decision) ([]target, error)
 
 // follow visits every decision that jobs can meet, with the share of the class's jobs that do.
 // Origins count alike in a class with no arrivals.
-func (f *fleet) follow(route router, visit func(d decision, reach float64, targets []target)) error {
-	w := walk{fleet: f, route: route, visit: visit, next: make([]float64, len(f.sites))}
+func (f *compiledFleet) follow(route router, visit func(d decision, reach float64, targets []target)) error {
+	w := walk{compiledFleet: f, route: route, visit: visit, next: make([]float64, len(f.sites))}
 	for i, c := range f.classes {
 		for _, o := range c.origins {
 			weight := 1 / float64(len(c.origins))
@@ -44,7 +44,7 @@ func (f *fleet) follow(route router, visit func(d decision, reach float64, targe
 }
 
 type walk struct {
-	*fleet
+	*compiledFleet
 	route router
 	visit func(decision, float64, []target)
 	// next is the chance of running the current task at each site. It is zero between tasks.
@@ -94,7 +94,7 @@ func (w *walk) spread(reached []int, t *task, chance float64, targets []target) 
 }
 
 // stayLocal routes every job to where it is.
-func (f *fleet) stayLocal(d decision) ([]target, error) {
+func (f *compiledFleet) stayLocal(d decision) ([]target, error) {
 	host, runsHere := f.classes[d.class].tasks[d.task].hostIndex(d.from)
 	if !runsHere {
 		return nil, ErrBadRouting
@@ -111,13 +111,13 @@ func (k rowKey) String() string {
 	return fmt.Sprintf("task %q of class %q from %q, now at %q", k.task, k.class, k.origin, k.from)
 }
 
-func (f *fleet) keyOf(d decision) rowKey {
+func (f *compiledFleet) keyOf(d decision) rowKey {
 	c := &f.classes[d.class]
 	return rowKey{c.name, f.siteName(d.origin), c.tasks[d.task].name, f.siteName(d.from)}
 }
 
 // routerOfRows answers from a table. A row with no From is at its origin, and weights are relative.
-func (f *fleet) routerOfRows(rows []*sluicev1.Row) router {
+func (f *compiledFleet) routerOfRows(rows []*sluicev1.Row) router {
 	index := make(map[rowKey]*sluicev1.Row, len(rows))
 	for _, row := range rows {
 		key := rowKey{row.GetClass(), row.GetOrigin(), row.GetTask(), row.GetFrom()}
@@ -136,7 +136,7 @@ func (f *fleet) routerOfRows(rows []*sluicev1.Row) router {
 	}
 }
 
-func (f *fleet) targetsOf(weights map[string]float64, t *task) (targets []target, err error) {
+func (f *compiledFleet) targetsOf(weights map[string]float64, t *task) (targets []target, err error) {
 	targets = make([]target, 0, len(weights))
 	for name, weight := range weights {
 		site, known := f.siteIndex[name]
@@ -165,7 +165,7 @@ func (f *fleet) targetsOf(weights map[string]float64, t *task) (targets []target
 	return targets, err
 }
 
-func (f *fleet) rowOf(d decision, targets []target) *sluicev1.Row {
+func (f *compiledFleet) rowOf(d decision, targets []target) *sluicev1.Row {
 	key, hosts := f.keyOf(d), f.classes[d.class].tasks[d.task].hosts
 	row := &sluicev1.Row{Class: key.class, Origin: key.origin, Task: key.task, From: key.from, Weights: make(map[string]float64, len(targets))}
 	for _, to := range targets {

@@ -2,7 +2,7 @@ package model
 
 import (
 	"github.com/sluice-lb/sluice/flowdev"
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -50,7 +50,7 @@ type grouping struct {
 	member []int
 }
 
-func (f *fleet) newRouteTable(declared []*sluicev1.Route) routeTable {
+func (f *compiledFleet) newRouteTable(declared []*sluicev1.Route) routeTable {
 	links := map[string]*station{}
 	for i := len(f.sites); i < len(f.stations); i++ {
 		links[f.stations[i].resources[0].GetName()] = &f.stations[i]
@@ -66,7 +66,7 @@ func (f *fleet) newRouteTable(declared []*sluicev1.Route) routeTable {
 		t.routes[i] = route{latency: r.GetLatency(), cost: r.GetCost()}
 		for _, demand := range sortedDemands(r.GetDemands()) {
 			link := links[demand.resource]
-			t.routes[i].links = append(t.routes[i].links, linkDemand{link, demand.seconds / modeldef.Speed(link.resources[0])})
+			t.routes[i].links = append(t.routes[i].links, linkDemand{link, demand.seconds / fleet.Speed(link.resources[0])})
 		}
 	}
 	t.from, t.to = f.groupSites(starts), f.groupSites(ends)
@@ -74,7 +74,7 @@ func (f *fleet) newRouteTable(declared []*sluicev1.Route) routeTable {
 	return t
 }
 
-func (f *fleet) groupSites(named map[string]bool) grouping {
+func (f *compiledFleet) groupSites(named map[string]bool) grouping {
 	g := grouping{of: make([]int, len(f.sites))}
 	index := map[string]int{}
 	for i := range f.sites {

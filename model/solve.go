@@ -78,7 +78,7 @@ func Evaluate(m *sluicev1.Model, rows []*sluicev1.Row) (*sluicev1.Plan, error) {
 	return f.evaluate(f.routerOfRows(rows))
 }
 
-func (f *fleet) evaluate(route router) (*sluicev1.Plan, error) {
+func (f *compiledFleet) evaluate(route router) (*sluicev1.Plan, error) {
 	t, err := f.newTraffic(route, 1, true)
 	if err != nil {
 		return nil, err

@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/reflect/protopath"
 	"google.golang.org/protobuf/reflect/protorange"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -133,7 +133,7 @@ func writeOut(m *sluicev1.Model) *sluicev1.Model {
 	out, copies := proto.CloneOf(m), map[string][]string{}
 	out.Sites, out.Routes = nil, nil
 	for _, site := range m.Sites {
-		for i := range modeldef.Replicas(site) {
+		for i := range fleet.Replicas(site) {
 			one := proto.CloneOf(site)
 			one.Name, one.Replicas = fmt.Sprint(site.Name, ".", i), nil
 			out.Sites, copies[site.Name] = append(out.Sites, one), append(copies[site.Name], one.Name)

@@ -16,8 +16,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/benchfleet"
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
+	"github.com/sluice-lb/sluice/internal/testkit/benchfleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -97,7 +97,7 @@ func TestReferenceCases(t *testing.T) {
 				parts := strings.Split(key, "/")
 				index, _ := strconv.Atoi(parts[2])
 				class := m.Classes[slices.IndexFunc(m.Classes, func(c *sluicev1.Class) bool { return c.Name == parts[0] })]
-				wantNear(t, key, shareAt(plan, modeldef.Tasks(class), parts[0], parts[1], index, parts[3]), share, 1e-4)
+				wantNear(t, key, shareAt(plan, fleet.Tasks(class), parts[0], parts[1], index, parts[3]), share, 1e-4)
 			}
 		})
 	}

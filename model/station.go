@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/sluice-lb/sluice/flowdev"
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/mva"
 	"github.com/sluice-lb/sluice/mva/mixed"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
@@ -43,7 +43,7 @@ func (s *station) String() string {
 	return fmt.Sprintf("site %q", s.site.GetName())
 }
 
-func (s *station) prepare(f *fleet) error {
+func (s *station) prepare(f *compiledFleet) error {
 	var err error
 	if s.queueing, err = f.chooseQueueing(s); err != nil {
 		if invalid, ok := errors.AsType[*InvalidError](err); ok {
@@ -68,7 +68,7 @@ func (s *station) prepare(f *fleet) error {
 func (s *station) serviceTimes(demands map[string]float64) []float64 {
 	times := make([]float64, len(s.resources))
 	for j, resource := range s.resources {
-		times[j] = demands[resource.GetName()] / modeldef.Speed(resource)
+		times[j] = demands[resource.GetName()] / fleet.Speed(resource)
 	}
 	return times
 }
@@ -79,8 +79,8 @@ func (s *station) jobs(m *sluicev1.Model) (jobs []job) {
 		return s.transfers(m)
 	}
 	for i, class := range m.GetClasses() {
-		for t, task := range modeldef.Tasks(class) {
-			if demands, runsHere := modeldef.DemandsAt(task.GetDemands(), s.site); runsHere {
+		for t, task := range fleet.Tasks(class) {
+			if demands, runsHere := fleet.DemandsAt(task.GetDemands(), s.site); runsHere {
 				jobs = append(jobs, job{i, t, s.serviceTimes(demands)})
 			}
 		}
@@ -92,13 +92,13 @@ func (s *station) transfers(m *sluicev1.Model) (jobs []job) {
 	var times []float64
 	for _, route := range m.GetRoutes() {
 		if demand := route.GetDemands()[s.resources[0].GetName()]; demand > 0 {
-			times = append(times, demand/modeldef.Speed(s.resources[0]))
+			times = append(times, demand/fleet.Speed(s.resources[0]))
 		}
 	}
 	slices.Sort(times)
 	for _, time := range slices.Compact(times) {
 		for i, class := range m.GetClasses() {
-			jobs = append(jobs, job{class: i, demands: []float64{s.occupancy(modeldef.Transfer(class) * time)}})
+			jobs = append(jobs, job{class: i, demands: []float64{s.occupancy(fleet.Transfer(class) * time)}})
 		}
 	}
 	return jobs

@@ -14,7 +14,7 @@ const sumRounding = 1e-13
 
 // traffic is where a routing sends the work.
 type traffic struct {
-	*fleet
+	*compiledFleet
 	// factor multiplies every arrival rate.
 	factor  float64
 	byClass []classTraffic
@@ -36,8 +36,8 @@ type classTraffic struct {
 	linkUses      []float64
 }
 
-func (f *fleet) newTraffic(route router, factor float64, keepRows bool) (*traffic, error) {
-	t := &traffic{fleet: f, factor: factor, byClass: make([]classTraffic, len(f.classes)), leaving: make([]float64, len(f.quotas))}
+func (f *compiledFleet) newTraffic(route router, factor float64, keepRows bool) (*traffic, error) {
+	t := &traffic{compiledFleet: f, factor: factor, byClass: make([]classTraffic, len(f.classes)), leaving: make([]float64, len(f.quotas))}
 	for i, c := range f.classes {
 		t.byClass[i].linkUses = make([]float64, f.resources-f.firstLink())
 		for _, task := range c.tasks {
@@ -59,10 +59,10 @@ func (f *fleet) newTraffic(route router, factor float64, keepRows bool) (*traffi
 	return t, nil
 }
 
-func (f *fleet) links() []station { return f.stations[len(f.sites):] }
+func (f *compiledFleet) links() []station { return f.stations[len(f.sites):] }
 
 // firstLink returns the coordinate at which those of the links begin.
-func (f *fleet) firstLink() int {
+func (f *compiledFleet) firstLink() int {
 	last := &f.sites[len(f.sites)-1]
 	return last.first + len(last.bounds)
 }

@@ -3,8 +3,8 @@ package model
 import (
 	"maps"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/fleet"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -90,7 +90,7 @@ func (c *modelCheck) checkDemands(demands *schemafile.Path, kind, name string, k
 func (c *modelCheck) runsSomewhere(keys map[string]*sluicev1.Demands) bool {
 	for key := range keys {
 		for _, site := range c.places[key].sites {
-			if _, ok := modeldef.DemandsAt(keys, site); ok {
+			if _, ok := fleet.DemandsAt(keys, site); ok {
 				return true
 			}
 		}

@@ -1,8 +1,8 @@
 package model
 
 import (
-	"github.com/sluice-lb/sluice/internal/proxyname"
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/fleet/proxyname"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
 )
 
 // checkEndpoints looks at one site alone, so that no agent's report can spoil another site.

@@ -3,7 +3,7 @@ package model
 import (
 	"errors"
 
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
 )
 
 // InvalidError lists what is wrong with a model.

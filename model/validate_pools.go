@@ -4,8 +4,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/fleet"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -38,7 +38,7 @@ func (c *modelCheck) checkPools(list *schemafile.Path, site *sluicev1.Site, reso
 		sound = c.checkNesting(at, pools, pool) && sound
 	}
 	for i, pool := range pools {
-		if sound && !modeldef.IsNested(pools, pool) {
+		if sound && !fleet.IsNested(pools, pool) {
 			c.checkOutermost(list.Index(i), site, i)
 		}
 	}
@@ -94,19 +94,19 @@ func (c *modelCheck) checkNesting(at *schemafile.Path, pools []*sluicev1.Pool, p
 
 // taking is some work that takes a pool, with what matters to the choice of method.
 type taking struct {
-	modeldef.Taker
+	fleet.Taker
 	closed, bursty, ranked bool
 }
 
 func (c *modelCheck) takingsOf(site *sluicev1.Site, pool *sluicev1.Pool, held []string) (takings []taking) {
 	for _, class := range c.model.GetClasses() {
-		if taker := (modeldef.Taker{Name: class.GetName()}); class != nil && taker.Needs(pool) && usesAny(class, site, held...) {
-			takings = append(takings, taking{taker, modeldef.IsClosed(class), isBursty(class), false})
+		if taker := (fleet.Taker{Name: class.GetName()}); class != nil && taker.Needs(pool) && usesAny(class, site, held...) {
+			takings = append(takings, taking{taker, fleet.IsClosed(class), isBursty(class), false})
 		}
 	}
 	for _, work := range site.GetBackground() {
-		if taker := (modeldef.Taker{Name: work.GetName(), Background: true}); work != nil && taker.Needs(pool) {
-			takings = append(takings, taking{taker, work.Rate == nil, modeldef.StreamSCV(work) != 1, modeldef.Rank(work) != 0})
+		if taker := (fleet.Taker{Name: work.GetName(), Background: true}); work != nil && taker.Needs(pool) {
+			takings = append(takings, taking{taker, work.Rate == nil, fleet.StreamSCV(work) != 1, fleet.Rank(work) != 0})
 		}
 	}
 	return takings
@@ -114,7 +114,7 @@ func (c *modelCheck) takingsOf(site *sluicev1.Site, pool *sluicev1.Pool, held []
 
 func (c *modelCheck) checkOutermost(at *schemafile.Path, site *sluicev1.Site, index int) {
 	pools := site.GetPools()
-	name, held := schemafile.Quote(pools[index].GetName()), modeldef.Held(pools, pools[index])
+	name, held := schemafile.Quote(pools[index].GetName()), fleet.Held(pools, pools[index])
 	for i, resource := range held {
 		if slices.Index(held, resource) < i {
 			c.mistakes.Addf(at.Field("holds"), "pool %s holds %s twice; list it only in the innermost pool", name, schemafile.Quote(resource))
@@ -129,8 +129,8 @@ func (c *modelCheck) checkOutermost(at *schemafile.Path, site *sluicev1.Site, in
 		c.mistakes.Addf(at, "no method covers pool %s being taken by %s, which has an arrival_scv or a priority; remove one", name, schemafile.Quote(takings[i].Name))
 	}
 	for _, other := range pools[:index] {
-		shared := slices.DeleteFunc(modeldef.Held(pools, other), func(resource string) bool { return !slices.Contains(held, resource) })
-		if len(shared) > 0 && !modeldef.IsNested(pools, other) && slices.ContainsFunc(takings, func(t taking) bool { return t.Needs(other) }) {
+		shared := slices.DeleteFunc(fleet.Held(pools, other), func(resource string) bool { return !slices.Contains(held, resource) })
+		if len(shared) > 0 && !fleet.IsNested(pools, other) && slices.ContainsFunc(takings, func(t taking) bool { return t.Needs(other) }) {
 			c.mistakes.Addf(at, "pools %s and %s both hold %s for the same work; nest one in the other, or give them different classes",
 				schemafile.Quote(other.GetName()), name, schemafile.Quote(shared[0]))
 		}

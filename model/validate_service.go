@@ -1,8 +1,8 @@
 package model
 
 import (
-	"github.com/sluice-lb/sluice/internal/modeldef"
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/fleet"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -61,7 +61,7 @@ func (c *modelCheck) checkFailures(at *schemafile.Path, r *sluicev1.Resource) {
 		c.mistakes.Addf(at.Field("mtbf"), "%s has no servers that could fail; remove mtbf and mttr", name)
 	case r.GetMtbf() > 0 && r.GetMttr() > limitDowntime*r.GetMtbf():
 		c.mistakes.Addf(at.Field("mttr"), "%s would hardly ever work: mttr is over %v times mtbf", name, limitDowntime)
-	case r.GetRecovery() == sluicev1.Recovery_RECOVERY_RESTART && modeldef.SCV(r) != 1:
+	case r.GetRecovery() == sluicev1.Recovery_RECOVERY_RESTART && fleet.SCV(r) != 1:
 		c.mistakes.Addf(at.Field("scv"), "no method covers scv together with recovery: restart at %s; remove one", name)
 	}
 }
@@ -81,7 +81,7 @@ func (c *modelCheck) checkCurve(at *schemafile.Path, r *sluicev1.Resource) {
 		c.mistakes.Addf(at, "only a ps or fcfs resource can have a throughput_curve, and %s is neither", name)
 	case r.Servers != nil:
 		c.mistakes.Addf(at, "%s has both servers and a throughput_curve; keep one", name)
-	case modeldef.ServesInOneVisit(r):
+	case fleet.ServesInOneVisit(r):
 		c.mistakes.Addf(at, "no method covers a throughput_curve together with scv or per_class_service at %s; remove one", name)
 	}
 }
@@ -98,7 +98,7 @@ func (c *modelCheck) checkChannel(at *schemafile.Path, r *sluicev1.Resource, isL
 		c.mistakes.Addf(at.Field("kind"), "only a link can be csma_cd; move %s under links", name)
 	case r.PropagationDelay == nil:
 		c.mistakes.Missingf(at, "csma_cd link %s needs a propagation_delay", name)
-	case modeldef.Servers(r) != 1:
+	case fleet.Servers(r) != 1:
 		c.mistakes.Addf(at, "csma_cd link %s is one channel; remove servers", name)
 	default:
 		c.checkAmount(at.Field("propagation_delay"), r.GetPropagationDelay())

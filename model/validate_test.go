@@ -11,8 +11,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/fleet"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -164,7 +164,7 @@ func TestDemandsAtTakesTheMostSpecificKey(t *testing.T) {
 		"b":  {Seconds: map[string]float64{"gpu": 4}},
 	}
 	for place, want := range map[[2]string]float64{{"c", ""}: 1, {"c", "eu"}: 2, {"a", "eu"}: 3, {"b", "eu"}: 0} {
-		got, ok := modeldef.DemandsAt(keys, &sluicev1.Site{Name: place[0], Zone: place[1], Resources: []*sluicev1.Resource{{Name: "cpu"}}})
+		got, ok := fleet.DemandsAt(keys, &sluicev1.Site{Name: place[0], Zone: place[1], Resources: []*sluicev1.Resource{{Name: "cpu"}}})
 		if got["cpu"] != want || ok != (want > 0) {
 			t.Errorf("%v: got %v, %v; want %v", place, got, ok, want)
 		}

@@ -4,8 +4,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/fleet"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -20,7 +20,7 @@ func (c *modelCheck) checkStanding(at *schemafile.Path, site *sluicev1.Site, wor
 	if _, known := sluicev1.Priority_name[int32(work.GetPriority())]; !known {
 		c.mistakes.Addf(at.Field("priority"), "unknown priority %d", work.GetPriority())
 	}
-	if modeldef.Rank(work) == 0 {
+	if fleet.Rank(work) == 0 {
 		return
 	}
 	for _, r := range site.GetResources() {
@@ -28,7 +28,7 @@ func (c *modelCheck) checkStanding(at *schemafile.Path, site *sluicev1.Site, wor
 		case work.GetDemands()[r.GetName()] == 0 || r.GetKind() == sluicev1.ResourceKind_RESOURCE_KIND_DELAY:
 		case len(r.GetThroughputCurve()) > 0:
 			c.mistakes.Addf(at.Field("priority"), "no method covers a priority at %s, which has a throughput_curve; remove one", name)
-		case modeldef.Rank(work) < 0 && work.Rate != nil && c.hasNormalChain(site, r.GetName()):
+		case fleet.Rank(work) < 0 && work.Rate != nil && c.hasNormalChain(site, r.GetName()):
 			c.mistakes.Addf(at.Field("priority"), "no method covers an open stream of low priority under closed work of normal priority, "+
 				"which may starve it, at %s; give the stream a population, or the closed work another priority", name)
 		}
@@ -37,16 +37,16 @@ func (c *modelCheck) checkStanding(at *schemafile.Path, site *sluicev1.Site, wor
 
 func (c *modelCheck) hasNormalChain(site *sluicev1.Site, resource string) bool {
 	return slices.ContainsFunc(site.GetBackground(), func(work *sluicev1.Background) bool {
-		return work.GetPopulation() > 0 && modeldef.Rank(work) == 0 && work.GetDemands()[resource] > 0
+		return work.GetPopulation() > 0 && fleet.Rank(work) == 0 && work.GetDemands()[resource] > 0
 	}) || slices.ContainsFunc(c.model.GetClasses(), func(class *sluicev1.Class) bool {
-		return modeldef.IsClosed(class) && usesAny(class, site, resource)
+		return fleet.IsClosed(class) && usesAny(class, site, resource)
 	})
 }
 
 // usesAny reports whether a class may put load on any of some resources at a site.
 func usesAny(class *sluicev1.Class, site *sluicev1.Site, resources ...string) bool {
-	return slices.ContainsFunc(modeldef.Tasks(class), func(task *sluicev1.Task) bool {
-		demands, _ := modeldef.DemandsAt(task.GetDemands(), site)
+	return slices.ContainsFunc(fleet.Tasks(class), func(task *sluicev1.Task) bool {
+		demands, _ := fleet.DemandsAt(task.GetDemands(), site)
 		return slices.ContainsFunc(resources, func(name string) bool { return demands[name] > 0 })
 	})
 }
@@ -61,7 +61,7 @@ func (c *modelCheck) checkClients(at *schemafile.Path, class *sluicev1.Class) {
 		c.checkSCV(at.Field("arrival_scv"), class.GetArrivalScv())
 	}
 	c.checkAmount(at.Field("think_time"), class.GetThinkTime())
-	if !modeldef.IsClosed(class) {
+	if !fleet.IsClosed(class) {
 		if class.GetThinkTime() != 0 {
 			c.mistakes.Addf(at.Field("think_time"), "class %s has no population to think; add one or remove think_time", name())
 		}
@@ -80,7 +80,7 @@ func (c *modelCheck) checkClients(at *schemafile.Path, class *sluicev1.Class) {
 }
 
 func (c *modelCheck) mayTakeNoTime(class *sluicev1.Class) bool {
-	return !slices.ContainsFunc(modeldef.Tasks(class), func(task *sluicev1.Task) bool {
+	return !slices.ContainsFunc(fleet.Tasks(class), func(task *sluicev1.Task) bool {
 		return !slices.ContainsFunc(slices.Collect(maps.Values(task.GetDemands())), func(needs *sluicev1.Demands) bool {
 			return !slices.ContainsFunc(slices.Collect(maps.Values(needs.GetSeconds())), func(demand float64) bool { return demand != 0 })
 		})
@@ -89,7 +89,7 @@ func (c *modelCheck) mayTakeNoTime(class *sluicev1.Class) bool {
 
 // checkLimitsOnClosedClasses refuses the limits that the search for closed classes' routes cannot keep.
 func (c *modelCheck) checkLimitsOnClosedClasses(root *schemafile.Path) {
-	i := slices.IndexFunc(c.model.GetClasses(), modeldef.IsClosed)
+	i := slices.IndexFunc(c.model.GetClasses(), fleet.IsClosed)
 	if i < 0 {
 		return
 	}
@@ -99,7 +99,7 @@ func (c *modelCheck) checkLimitsOnClosedClasses(root *schemafile.Path) {
 	}
 	check := func(list *schemafile.Path, resources []*sluicev1.Resource) {
 		for j, r := range resources {
-			if r != nil && modeldef.MaxUtilization(r) < 1 {
+			if r != nil && fleet.MaxUtilization(r) < 1 {
 				refuse(list.Index(j), "max_utilization")
 			}
 		}

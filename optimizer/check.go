@@ -11,7 +11,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/model"
 	"github.com/sluice-lb/sluice/mva"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
@@ -124,7 +124,7 @@ func visits(site *sluicev1.Site) (count int) {
 func effort(site *sluicev1.Site) float64 {
 	var centres []mva.Centre
 	for _, resource := range site.GetResources() {
-		centres = append(centres, mva.Centre{Servers: modeldef.Servers(resource)})
+		centres = append(centres, mva.Centre{Servers: fleet.Servers(resource)})
 	}
 	var chains []mva.Chain
 	for _, work := range site.GetBackground() {
@@ -165,7 +165,7 @@ func checkClass(site *sluicev1.Site, class *sluicev1.ClassReport, window float64
 			checkAmounts("estimated_demands", map[string]float64{resource: e.GetSeconds()}, site), checkRange("standard_error", min(e.GetStandardError(), maxAmount)))
 	}
 	for _, resource := range site.GetResources() {
-		problems = append(problems, checkRange("service_seconds times speed", class.GetServiceSeconds()[resource.GetName()]*modeldef.Speed(resource)))
+		problems = append(problems, checkRange("service_seconds times speed", class.GetServiceSeconds()[resource.GetName()]*fleet.Speed(resource)))
 	}
 	return cmp.Or(problems...)
 }

@@ -7,7 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -110,7 +110,7 @@ func (v *view) addClass(declared *sluicev1.Class) {
 	v.classes = append(v.classes, status)
 	if status.GetComplete() {
 		v.model.Classes = append(v.model.Classes, class)
-		for _, task := range modeldef.Tasks(class) {
+		for _, task := range fleet.Tasks(class) {
 			key := workKey{name, task.GetName()}
 			v.keys, v.hosts[key] = append(v.keys, key), task.GetDemands()
 		}

@@ -57,7 +57,7 @@ type Controller struct {
 	reporting sync.Mutex
 
 	mu        sync.Mutex // guards the fields below
-	fleet     fleet
+	fleet     siteStates
 	zones     map[string]int // how many sites each has
 	refusals  map[string]refusal
 	forgotten map[string]bool // sites that operators have given up on, and that have not reported since
@@ -83,7 +83,7 @@ func NewController(declared *sluicev1.Model, options Options) *Controller {
 
 // resetLocked leaves only what is declared, the table and the overrides.
 func (c *Controller) resetLocked() {
-	c.fleet, c.zones, c.refusals = fleet{}, map[string]int{}, map[string]refusal{}
+	c.fleet, c.zones, c.refusals = siteStates{}, map[string]int{}, map[string]refusal{}
 	c.forgotten = map[string]bool{}
 	for _, site := range c.declared.GetSites() {
 		c.declareLocked(site)

@@ -10,7 +10,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -27,8 +27,8 @@ func (k workKey) String() string {
 	return fmt.Sprintf("task %q of class %q", k.task, k.class)
 }
 
-// fleet is everything known about the sites, by name.
-type fleet map[string]*siteState
+// siteStates is everything known about the sites, by name.
+type siteStates map[string]*siteState
 
 type siteState struct {
 	declared *sluicev1.Site // nil for a site that joined by reporting
@@ -172,8 +172,8 @@ func (s *siteState) recordWork(now time.Time, class *sluicev1.ClassReport) {
 	window := sample{weight: float64(class.GetCompletions() - class.GetErrors())}
 	for _, resource := range s.site.GetResources() {
 		if seconds, ok := class.GetServiceSeconds()[resource.GetName()]; ok {
-			window.byResource = append(window.byResource, resourceTime{resource.GetName(), seconds * modeldef.Speed(resource)})
-			window.amount += seconds * modeldef.Speed(resource)
+			window.byResource = append(window.byResource, resourceTime{resource.GetName(), seconds * fleet.Speed(resource)})
+			window.amount += seconds * fleet.Speed(resource)
 		}
 	}
 	if window.weight > 0 && window.amount > 0 {

@@ -8,7 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -67,7 +67,7 @@ func walk(m *sluicev1.Model, route func(rowKey) weights) (rows []*sluicev1.Row, 
 		arrivals := origins(class)
 		for _, origin := range slices.Sorted(maps.Keys(arrivals)) {
 			at := map[string]float64{origin: arrivals[origin]}
-			for _, task := range modeldef.Tasks(class) {
+			for _, task := range fleet.Tasks(class) {
 				work, next := workKey{class.GetName(), task.GetName()}, map[string]float64{}
 				for _, from := range slices.Sorted(maps.Keys(at)) {
 					shares := route(rowKey{flow{work, origin}, from})

@@ -1,7 +1,7 @@
 package optimizer
 
 import (
-	"github.com/sluice-lb/sluice/internal/hints"
+	"github.com/sluice-lb/sluice/internal/control/hints"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -171,7 +171,7 @@ func (r *round) compare(minGain float64) (publish bool, reason string) {
 // in an M/M/1 queue's load costs (e*u/(1-u))^2 of its delay at utilization u, and u/(1-u) is the
 // marginal delay over the response time, less 1, which any queue has.
 func (r *round) noiseGain() float64 {
-	open, _ := modeldef.Weights(r.view.model.GetObjective())
+	open, _ := fleet.Weights(r.view.model.GetObjective())
 	var cost, jobs float64
 	for _, site := range r.plan.GetSites() {
 		for _, result := range site.GetWork() {

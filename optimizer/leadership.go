@@ -8,8 +8,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/sluice-lb/sluice/internal/election"
-	"github.com/sluice-lb/sluice/internal/leaderconn"
+	"github.com/sluice-lb/sluice/internal/cluster/election"
+	"github.com/sluice-lb/sluice/internal/cluster/leaderconn"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 )

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/optimizer"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -81,7 +81,7 @@ routes: [{from: a, to: d, latency: 1s, cost: 3}, {from: us, to: e, latency: 2s}]
 	for pair, want := range map[string][2]float64{
 		"ab": {0.002}, "ba": {0.002}, "ac": {0.09}, "db": {0.09}, "ad": {0.09, 3}, "ce": {2}, "cd": {0}, "ae": {0.09},
 	} {
-		route := modeldef.Route(live.GetRoutes(), live.GetSites()[pair[0]-'a'], live.GetSites()[pair[1]-'a'])
+		route := fleet.Route(live.GetRoutes(), live.GetSites()[pair[0]-'a'], live.GetSites()[pair[1]-'a'])
 		if got := [2]float64{route.GetLatency(), route.GetCost()}; got != want {
 			t.Errorf("%s: latency and cost are %v, want %v", pair, got, want)
 		}
@@ -206,7 +206,7 @@ func TestMeasuredVariabilityEntersTheModel(t *testing.T) {
 		r, report := newRig(t, twins), site("a")
 		report.Site.Resources[0].Kind, report.ServiceScv = sluicev1.ResourceKind_RESOURCE_KIND_FCFS, map[string]float64{"cpu": measured}
 		r.rounds(1, report)
-		if got := modeldef.SCV(r.controller.Model().GetSites()[0].GetResources()[0]); got != want {
+		if got := fleet.SCV(r.controller.Model().GetSites()[0].GetResources()[0]); got != want {
 			t.Errorf("measured %v: the model has %v, want %v", measured, got, want)
 		}
 	}

@@ -10,7 +10,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -76,7 +76,7 @@ func uses(class *sluicev1.Class, b *sluicev1.Bottleneck, rates map[placement]flo
 	if len(class.GetArrivals()) == 0 {
 		return false
 	}
-	return b.GetSite() == "" || slices.ContainsFunc(modeldef.Tasks(class), func(task *sluicev1.Task) bool {
+	return b.GetSite() == "" || slices.ContainsFunc(fleet.Tasks(class), func(task *sluicev1.Task) bool {
 		return task.GetDemands()[b.GetSite()].GetSeconds()[b.GetResource()] > 0 &&
 			rates[placement{workKey{class.GetName(), task.GetName()}, b.GetSite()}] > minUse*totalRate(class)
 	})

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -19,7 +19,7 @@ func capacity(site *sluicev1.Site, demands map[string]float64) float64 {
 	for _, resource := range site.GetResources() {
 		most = min(most, throughput(resource)/demands[resource.GetName()])
 	}
-	return most * float64(modeldef.Replicas(site))
+	return most * float64(fleet.Replicas(site))
 }
 
 // doubtCapacity marks a site that claims to dwarf all the others and what the model says of it.
@@ -38,7 +38,7 @@ func (v *view) doubtCapacity(key workKey, hosts, inModel map[string]*sluicev1.De
 	if largest == nil || !largest.reported || largest.site.GetLayered() != nil {
 		return claimed + rest
 	}
-	demands, declared := modeldef.DemandsAt(inModel, largest.declared)
+	demands, declared := fleet.DemandsAt(inModel, largest.declared)
 	declared = declared && len(largest.declared.GetResources()) > 0
 	vouched := 0.0
 	if declared {

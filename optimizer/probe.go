@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -80,13 +80,13 @@ func (v *view) mayProbe(origin, site string) bool {
 // spareRate is the jobs a second that could be added to a placement before open work reaches a limit.
 func (v *view) spareRate(p placement, rates map[placement]float64) float64 {
 	site, spare := v.site[p.site].site, float64(maxAmount)
-	replicas := float64(modeldef.Replicas(site))
+	replicas := float64(fleet.Replicas(site))
 	for _, resource := range site.GetResources() {
 		demand := func(key workKey) float64 { return v.hosts[key][p.site].GetSeconds()[resource.GetName()] }
 		if demand(p.workKey) == 0 {
 			continue
 		}
-		free := replicas * (modeldef.MaxUtilization(resource)*throughput(resource) - openBackground(site, resource))
+		free := replicas * (fleet.MaxUtilization(resource)*throughput(resource) - openBackground(site, resource))
 		for _, work := range v.work[p.site] {
 			key := workKey{work.GetClass(), work.GetTask()}
 			free -= rates[placement{key, p.site}] * demand(key)

@@ -14,9 +14,9 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/sluice-lb/sluice/internal/election"
-	"github.com/sluice-lb/sluice/internal/leaderconn"
-	"github.com/sluice-lb/sluice/internal/tablestore"
+	"github.com/sluice-lb/sluice/internal/cluster/election"
+	"github.com/sluice-lb/sluice/internal/cluster/leaderconn"
+	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 )

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -87,7 +87,7 @@ func (r *round) withoutHeld() *sluicev1.Model {
 	for _, class := range r.best.model.GetClasses() {
 		spare := shallow(class)
 		spare.Tasks = nil
-		for _, task := range modeldef.Tasks(class) {
+		for _, task := range fleet.Tasks(class) {
 			hosts := maps.Clone(task.GetDemands())
 			maps.DeleteFunc(hosts, func(site string, _ *sluicev1.Demands) bool {
 				return r.holds[placement{workKey{class.GetName(), task.GetName()}, site}] != hold{}

@@ -8,7 +8,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -31,7 +31,7 @@ type siteFacts struct {
 }
 
 // snapshot is all that a step does while it holds up reports.
-func (f fleet) snapshot(now time.Time, silentAfter time.Duration) []*siteFacts {
+func (f siteStates) snapshot(now time.Time, silentAfter time.Duration) []*siteFacts {
 	var all []*siteFacts
 	for _, name := range slices.Sorted(maps.Keys(f)) {
 		s := f[name]
@@ -156,11 +156,11 @@ func (v *view) unsolvable() map[string]exclusion {
 
 // throughput is the most work that one replica's resource can do in a second.
 func throughput(resource *sluicev1.Resource) float64 {
-	servers := modeldef.Capacity(resource)
+	servers := fleet.Capacity(resource)
 	if curve := resource.GetThroughputCurve(); len(curve) > 0 {
 		servers = slices.Max(curve)
 	}
-	return servers * modeldef.Speed(resource)
+	return servers * fleet.Speed(resource)
 }
 
 func (v *view) canRun(key workKey) func(site string) bool {

@@ -5,7 +5,7 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/sluice-lb/sluice/internal/leaderconn"
+	"github.com/sluice-lb/sluice/internal/cluster/leaderconn"
 )
 
 // Servers is a connection to a fleet's optimizers that finds the leader, and follows it when it changes.

@@ -5,7 +5,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"github.com/sluice-lb/sluice/internal/tablestore"
+	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 )
 
 // WatchEtcd feeds the picker from etcd, reading only its origin's rows. It needs only read access

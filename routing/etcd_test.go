@@ -10,8 +10,8 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"github.com/sluice-lb/sluice/internal/etcdembed/etcdtest"
-	"github.com/sluice-lb/sluice/internal/tablestore"
+	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
+	"github.com/sluice-lb/sluice/internal/testkit/etcdtest"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/routing"
 )

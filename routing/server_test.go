@@ -9,7 +9,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
-	"github.com/sluice-lb/sluice/internal/etcdembed/etcdtest"
+	"github.com/sluice-lb/sluice/internal/testkit/etcdtest"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 	"github.com/sluice-lb/sluice/routing"

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice-lb/sluice/internal/tablestore"
+	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/model"
 )
 
@@ -118,7 +118,7 @@ func (s *fleetSearch) thriftyStart(thrift float64) ([]int, error) {
 	slowing := func(k *knob) float64 { return 1 + thrift*k.price/k.replicas/cmp.Or(typical, 1) }
 	m := proto.CloneOf(s.scenarios[0].model)
 	for j, r := range resourcesOf(m, s.knobs) {
-		r.Speed = proto.Float64(max(smallest, modeldef.Speed(r)/slowing(&s.knobs[j])))
+		r.Speed = proto.Float64(max(smallest, fleet.Speed(r)/slowing(&s.knobs[j])))
 		r.Servers = proto.Uint32(uint32(min(mostServers, float64(s.knobs[j].high)*slowing(&s.knobs[j]))))
 	}
 	s.solves++

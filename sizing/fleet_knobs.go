@@ -3,7 +3,7 @@ package sizing
 import (
 	"math"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -28,9 +28,9 @@ func knobsOf(m *sluicev1.Model, goal *sluicev1.FleetGoal) []knob {
 		if r.UnitCost == nil || !hasServers(r) {
 			return
 		}
-		k := knob{resourceKey: resourceKey{site.GetName(), r.GetName()}, replicas: 1, maxUtilization: modeldef.MaxUtilization(r), current: modeldef.Servers(r), low: 1}
+		k := knob{resourceKey: resourceKey{site.GetName(), r.GetName()}, replicas: 1, maxUtilization: fleet.MaxUtilization(r), current: fleet.Servers(r), low: 1}
 		if site != nil {
-			k.replicas = float64(modeldef.Replicas(site))
+			k.replicas = float64(fleet.Replicas(site))
 			k.high = ampleServers(r, siteLoad(m, site, r))
 		} else {
 			k.high = ampleServers(r, linkLoad(m, r))
@@ -56,7 +56,7 @@ func knobsOf(m *sluicev1.Model, goal *sluicev1.FleetGoal) []knob {
 }
 
 func hasServers(r *sluicev1.Resource) bool {
-	return modeldef.Servers(r) > 0 && len(r.GetThroughputCurve()) == 0 && r.GetKind() != sluicev1.ResourceKind_RESOURCE_KIND_CSMA_CD
+	return fleet.Servers(r) > 0 && len(r.GetThroughputCurve()) == 0 && r.GetKind() != sluicev1.ResourceKind_RESOURCE_KIND_CSMA_CD
 }
 
 func clients(class *sluicev1.Class) float64 {
@@ -69,8 +69,8 @@ func clients(class *sluicev1.Class) float64 {
 
 // ampleServers is so many that, if load of them would be busy with no failures, no job waits.
 func ampleServers(r *sluicev1.Resource, load float64) int {
-	load /= modeldef.Availability(r)
-	return int(min(mostServers, math.Ceil(load/modeldef.MaxUtilization(r)+8*math.Sqrt(load)+8)))
+	load /= fleet.Availability(r)
+	return int(min(mostServers, math.Ceil(load/fleet.MaxUtilization(r)+8*math.Sqrt(load)+8)))
 }
 
 func arrivalRate(class *sluicev1.Class, m *sluicev1.Model) float64 {
@@ -83,7 +83,7 @@ func arrivalRate(class *sluicev1.Class, m *sluicev1.Model) float64 {
 
 // workTime is the most that a demand can take of a server, with the work lost to restarts.
 func workTime(r *sluicev1.Resource, demand float64) float64 {
-	time := demand / modeldef.Speed(r)
+	time := demand / fleet.Speed(r)
 	if r.GetRecovery() == sluicev1.Recovery_RECOVERY_RESTART && r.GetMtbf() > 0 {
 		return 2 * r.GetMtbf() * math.Expm1(min(time/r.GetMtbf(), 30))
 	}
@@ -94,10 +94,10 @@ func workTime(r *sluicev1.Resource, demand float64) float64 {
 func siteLoad(m *sluicev1.Model, site *sluicev1.Site, r *sluicev1.Resource) float64 {
 	load := 0.0
 	for _, class := range m.GetClasses() {
-		rate := arrivalRate(class, m) / float64(modeldef.Replicas(site))
+		rate := arrivalRate(class, m) / float64(fleet.Replicas(site))
 		load += clients(class)
-		for _, task := range modeldef.Tasks(class) {
-			demands, _ := modeldef.DemandsAt(task.GetDemands(), site)
+		for _, task := range fleet.Tasks(class) {
+			demands, _ := fleet.DemandsAt(task.GetDemands(), site)
 			load += rate * workTime(r, demands[r.GetName()])
 		}
 	}
@@ -114,7 +114,7 @@ func linkLoad(m *sluicev1.Model, link *sluicev1.Resource) float64 {
 		demand = max(demand, route.GetDemands()[link.GetName()])
 	}
 	for _, class := range m.GetClasses() {
-		load += clients(class) + arrivalRate(class, m)*float64(len(modeldef.Tasks(class)))*workTime(link, demand*modeldef.Transfer(class))
+		load += clients(class) + arrivalRate(class, m)*float64(len(fleet.Tasks(class)))*workTime(link, demand*fleet.Transfer(class))
 	}
 	return load
 }

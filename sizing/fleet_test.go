@@ -11,7 +11,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/benchfleet"
+	"github.com/sluice-lb/sluice/internal/testkit/benchfleet"
 	"github.com/sluice-lb/sluice/model"
 	"github.com/sluice-lb/sluice/model/whatif"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"

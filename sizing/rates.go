@@ -10,7 +10,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

@@ -10,10 +10,10 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sluice-lb/sluice/agent"
-	"github.com/sluice-lb/sluice/internal/metrics"
-	"github.com/sluice-lb/sluice/internal/observe"
-	"github.com/sluice-lb/sluice/internal/schemafile"
-	"github.com/sluice-lb/sluice/internal/sitefile"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
+	"github.com/sluice-lb/sluice/internal/measure/observe"
+	"github.com/sluice-lb/sluice/internal/measure/sitefile"
+	"github.com/sluice-lb/sluice/internal/server/metrics"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

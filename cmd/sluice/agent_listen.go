@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sluice-lb/sluice/internal/auth"
-	"github.com/sluice-lb/sluice/internal/keyfiles"
+	"github.com/sluice-lb/sluice/internal/auth/keyfiles"
 )
 
 // newGuard checks the agent's addresses. Its TLS files are first of all for the optimizer, and their

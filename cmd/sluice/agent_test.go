@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice-lb/sluice/internal/etcdembed"
+	"github.com/sluice-lb/sluice/internal/cluster/etcdembed"
 	"github.com/sluice-lb/sluice/internal/server"
 	"github.com/sluice-lb/sluice/optimizer"
 )

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice-lb/sluice/internal/layeredfile"
+	"github.com/sluice-lb/sluice/internal/format/layeredfile"
 )
 
 type analyzeFlags struct {

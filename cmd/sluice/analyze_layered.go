@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice-lb/sluice/internal/layereddef"
-	"github.com/sluice-lb/sluice/internal/schemafile"
-	"github.com/sluice-lb/sluice/internal/termtext"
+	"github.com/sluice-lb/sluice/internal/fleet/layereddef"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
+	"github.com/sluice-lb/sluice/internal/render/termtext"
 	"github.com/sluice-lb/sluice/mva/layered"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/sim/compare"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -97,7 +97,7 @@ func (f *comparePoliciesFlags) compare(command *cobra.Command, args []string, op
 }
 
 func weighsMoreThanMovableJobs(m *sluicev1.Model) bool {
-	_, closedWeight := modeldef.Weights(m.GetObjective())
+	_, closedWeight := fleet.Weights(m.GetObjective())
 	limited := func(r *sluicev1.Resource) bool { return r.MaxUtilization != nil }
 	counts := func(b *sluicev1.Background) bool { return b.GetRate() > 0 || closedWeight > 0 && b.GetPopulation() > 0 }
 	return m.GetObjective().GetCostPrice() > 0 || slices.ContainsFunc(m.GetLinks(), limited) ||

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice-lb/sluice/internal/plot"
+	"github.com/sluice-lb/sluice/internal/render/plot"
 	"github.com/sluice-lb/sluice/internal/sim/compare"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )

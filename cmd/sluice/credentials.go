@@ -10,8 +10,8 @@ import (
 
 	"github.com/sluice-lb/sluice/clientauth"
 	"github.com/sluice-lb/sluice/internal/auth"
-	"github.com/sluice-lb/sluice/internal/keyfiles"
-	"github.com/sluice-lb/sluice/internal/leaderconn"
+	"github.com/sluice-lb/sluice/internal/auth/keyfiles"
+	"github.com/sluice-lb/sluice/internal/cluster/leaderconn"
 )
 
 // credentialFlags are those of every command that connects to an optimizer, or is one.

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice-lb/sluice/internal/leaderconn"
-	"github.com/sluice-lb/sluice/internal/termtext"
+	"github.com/sluice-lb/sluice/internal/cluster/leaderconn"
+	"github.com/sluice-lb/sluice/internal/render/termtext"
 	"github.com/sluice-lb/sluice/optimizer"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )

@@ -12,7 +12,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/sluice-lb/sluice/internal/termtext"
+	"github.com/sluice-lb/sluice/internal/render/termtext"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 )

@@ -11,8 +11,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/schemafile"
-	"github.com/sluice-lb/sluice/internal/termtext"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
+	"github.com/sluice-lb/sluice/internal/render/termtext"
 )
 
 // printAnswer prints an answer as JSON or for people.

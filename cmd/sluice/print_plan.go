@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice-lb/sluice/internal/termtext"
+	"github.com/sluice-lb/sluice/internal/render/termtext"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

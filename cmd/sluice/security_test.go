@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice-lb/sluice/internal/etcdembed/etcdtest"
-	"github.com/sluice-lb/sluice/internal/keyfiles/certtest"
+	"github.com/sluice-lb/sluice/internal/testkit/certtest"
+	"github.com/sluice-lb/sluice/internal/testkit/etcdtest"
 )
 
 // startLogged runs a command until the test ends, and returns a function that waits for a line of its log.

@@ -15,8 +15,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 	"github.com/sluice-lb/sluice/internal/server"
-	"github.com/sluice-lb/sluice/internal/tablestore"
 	"github.com/sluice-lb/sluice/model"
 )
 

@@ -11,7 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/sluice-lb/sluice/internal/termtext"
+	"github.com/sluice-lb/sluice/internal/render/termtext"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/sluice-lb/sluice/internal/proxies"
+	"github.com/sluice-lb/sluice/internal/output"
 	"github.com/sluice-lb/sluice/internal/server"
 )
 
@@ -31,7 +31,7 @@ func (f *proxyFlags) register(command *cobra.Command) {
 // serveUntilDone is running.Wait, with the proxies served meanwhile.
 func (f *proxyFlags) serveUntilDone(ctx context.Context, running *server.Server, options server.Options) error {
 	log := options.Service.Logger
-	served := proxies.Options{
+	served := output.Options{
 		Table: running.Service.Table, Declared: options.Model, Live: running.Controller.Model, Arrivals: running.Service.ReportArrivals, Logger: log,
 		XDSOptions: options.Guard.ServerOptions(), Admit: options.Guard.AdmitArrivals,
 	}
@@ -54,7 +54,7 @@ func (f *proxyFlags) serveUntilDone(ctx context.Context, running *server.Server,
 		log.Info("serving proxies", l.name, listener.Addr().String())
 	}
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return proxies.Run(ctx, served) })
+	group.Go(func() error { return output.Run(ctx, served) })
 	group.Go(func() error { return running.Wait(ctx) })
 	return group.Wait()
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sluice-lb/sluice/internal/auth"
-	"github.com/sluice-lb/sluice/internal/keyfiles"
+	"github.com/sluice-lb/sluice/internal/auth/keyfiles"
 	"github.com/sluice-lb/sluice/internal/server"
 )
 

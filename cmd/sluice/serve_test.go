@@ -13,8 +13,8 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/sluice-lb/sluice/internal/etcdembed/etcdtest"
-	"github.com/sluice-lb/sluice/internal/tablestore"
+	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
+	"github.com/sluice-lb/sluice/internal/testkit/etcdtest"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/sluice-lb/sluice/internal/settings"
+	"github.com/sluice-lb/sluice/internal/format/settings"
 )
 
 // connectionSettings are all that a command which runs once takes from its surroundings. Were it

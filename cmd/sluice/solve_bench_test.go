@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice-lb/sluice/internal/benchfleet"
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
+	"github.com/sluice-lb/sluice/internal/testkit/benchfleet"
 )
 
 // BenchmarkSolveAtScale times the built command, reading and printing included.

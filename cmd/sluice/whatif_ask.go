@@ -7,7 +7,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/sluice-lb/sluice/internal/leaderconn"
+	"github.com/sluice-lb/sluice/internal/cluster/leaderconn"
 	"github.com/sluice-lb/sluice/model"
 	"github.com/sluice-lb/sluice/model/whatif"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"

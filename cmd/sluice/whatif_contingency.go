@@ -7,7 +7,7 @@ import (
 	"math"
 	"strings"
 
-	"github.com/sluice-lb/sluice/internal/plot"
+	"github.com/sluice-lb/sluice/internal/render/plot"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

@@ -9,9 +9,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice-lb/sluice/internal/editspec"
-	"github.com/sluice-lb/sluice/internal/plot"
-	"github.com/sluice-lb/sluice/internal/termtext"
+	"github.com/sluice-lb/sluice/internal/format/editspec"
+	"github.com/sluice-lb/sluice/internal/render/plot"
+	"github.com/sluice-lb/sluice/internal/render/termtext"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

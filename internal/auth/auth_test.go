@@ -19,7 +19,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/reflect/protoregistry"
 
-	"github.com/sluice-lb/sluice/internal/keyfiles/certtest"
+	"github.com/sluice-lb/sluice/internal/testkit/certtest"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	_ "github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 )

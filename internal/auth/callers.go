@@ -11,7 +11,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/sluice-lb/sluice/internal/yamlfile"
+	"github.com/sluice-lb/sluice/internal/format/yamlfile"
 )
 
 const (

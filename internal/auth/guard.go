@@ -21,7 +21,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/sluice-lb/sluice/internal/keyfiles"
+	"github.com/sluice-lb/sluice/internal/auth/keyfiles"
 )
 
 // Options configure a Guard. The zero value lets anyone do anything, on loopback alone.

@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/sluice-lb/sluice/agent"
-	"github.com/sluice-lb/sluice/internal/etcdembed"
+	"github.com/sluice-lb/sluice/internal/cluster/etcdembed"
 	"github.com/sluice-lb/sluice/internal/server"
 	"github.com/sluice-lb/sluice/optimizer"
 	"github.com/sluice-lb/sluice/routing"

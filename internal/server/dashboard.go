@@ -9,7 +9,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/sluice-lb/sluice/internal/auth"
-	"github.com/sluice-lb/sluice/internal/dashboard"
+	"github.com/sluice-lb/sluice/internal/server/dashboard"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 

@@ -13,7 +13,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/status"
 
-	"github.com/sluice-lb/sluice/internal/keyfiles"
+	"github.com/sluice-lb/sluice/internal/auth/keyfiles"
 )
 
 // loginTime bounds the exchange of a password for a token, for which etcd's client waits.

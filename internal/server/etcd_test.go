@@ -9,11 +9,11 @@ import (
 	"go.etcd.io/etcd/server/v3/embed"
 	"go.uber.org/zap"
 
-	"github.com/sluice-lb/sluice/internal/etcdembed/etcdtest"
-	"github.com/sluice-lb/sluice/internal/keyfiles"
-	"github.com/sluice-lb/sluice/internal/keyfiles/certtest"
+	"github.com/sluice-lb/sluice/internal/auth/keyfiles"
+	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 	"github.com/sluice-lb/sluice/internal/server"
-	"github.com/sluice-lb/sluice/internal/tablestore"
+	"github.com/sluice-lb/sluice/internal/testkit/certtest"
+	"github.com/sluice-lb/sluice/internal/testkit/etcdtest"
 )
 
 // startLockedEtcd returns the URL of an etcd that needs a client certificate and a user.

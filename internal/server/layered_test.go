@@ -3,7 +3,7 @@ package server_test
 import (
 	"testing"
 
-	"github.com/sluice-lb/sluice/internal/etcdembed/etcdtest"
+	"github.com/sluice-lb/sluice/internal/testkit/etcdtest"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"

@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"sync"
 
-	"github.com/sluice-lb/sluice/internal/metrics"
+	"github.com/sluice-lb/sluice/internal/server/metrics"
 )
 
 // MetricsOptions configure the listener for metrics and health probes.

@@ -5,8 +5,8 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/sluice-lb/sluice/internal/queries"
-	"github.com/sluice-lb/sluice/internal/sizingrpc"
+	"github.com/sluice-lb/sluice/internal/server/queries"
+	"github.com/sluice-lb/sluice/internal/server/sizingrpc"
 	"github.com/sluice-lb/sluice/model/whatif"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"

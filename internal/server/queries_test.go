@@ -12,8 +12,8 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/etcdembed/etcdtest"
 	"github.com/sluice-lb/sluice/internal/server"
+	"github.com/sluice-lb/sluice/internal/testkit/etcdtest"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"

@@ -20,9 +20,9 @@ import (
 
 	"github.com/sluice-lb/sluice/clientauth"
 	"github.com/sluice-lb/sluice/internal/auth"
-	"github.com/sluice-lb/sluice/internal/etcdembed/etcdtest"
-	"github.com/sluice-lb/sluice/internal/keyfiles/certtest"
 	"github.com/sluice-lb/sluice/internal/server"
+	"github.com/sluice-lb/sluice/internal/testkit/certtest"
+	"github.com/sluice-lb/sluice/internal/testkit/etcdtest"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 	"github.com/sluice-lb/sluice/routing"

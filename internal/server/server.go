@@ -18,9 +18,9 @@ import (
 	"google.golang.org/grpc/reflection"
 
 	"github.com/sluice-lb/sluice/internal/auth"
-	"github.com/sluice-lb/sluice/internal/etcdembed"
-	"github.com/sluice-lb/sluice/internal/metrics"
-	"github.com/sluice-lb/sluice/internal/tablestore"
+	"github.com/sluice-lb/sluice/internal/cluster/etcdembed"
+	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
+	"github.com/sluice-lb/sluice/internal/server/metrics"
 	"github.com/sluice-lb/sluice/optimizer"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"

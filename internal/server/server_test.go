@@ -17,10 +17,10 @@ import (
 	"google.golang.org/grpc/reflection/grpc_reflection_v1"
 	"google.golang.org/grpc/status"
 
-	"github.com/sluice-lb/sluice/internal/etcdembed"
-	"github.com/sluice-lb/sluice/internal/etcdembed/etcdtest"
+	"github.com/sluice-lb/sluice/internal/cluster/etcdembed"
+	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 	"github.com/sluice-lb/sluice/internal/server"
-	"github.com/sluice-lb/sluice/internal/tablestore"
+	"github.com/sluice-lb/sluice/internal/testkit/etcdtest"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 	"github.com/sluice-lb/sluice/routing"

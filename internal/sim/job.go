@@ -3,7 +3,7 @@ package sim
 import (
 	"fmt"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/sim/event"
 	"github.com/sluice-lb/sluice/internal/sim/policy"
 	"github.com/sluice-lb/sluice/internal/sim/sites"
@@ -47,16 +47,16 @@ var noRoute = &sluicev1.Route{}
 func (r *run) describeWork() {
 	r.moves = moves{routes: make([][]*sluicev1.Route, len(r.fleet.Sites)), links: map[linkUse]*sites.Work{}}
 	for c, class := range r.actual.GetClasses() {
-		for k, task := range modeldef.Tasks(class) {
+		for k, task := range fleet.Tasks(class) {
 			bySite := make([]*sites.Work, len(r.fleet.Sites))
 			for _, host := range r.known.Tasks[c][k].Hosts {
-				demands, _ := modeldef.DemandsAt(task.GetDemands(), r.actual.GetSites()[host.Site])
-				bySite[host.Site] = r.fleet.Sites[host.Site].NewWork(demands, 1).As(modeldef.Taker{Name: class.GetName()})
+				demands, _ := fleet.DemandsAt(task.GetDemands(), r.actual.GetSites()[host.Site])
+				bySite[host.Site] = r.fleet.Sites[host.Site].NewWork(demands, 1).As(fleet.Taker{Name: class.GetName()})
 			}
 			r.work = append(r.work, bySite)
 		}
 		for _, route := range r.actual.GetRoutes() {
-			if use := (linkUse{route, modeldef.Transfer(class)}); len(route.GetDemands()) > 0 && r.moves.links[use] == nil {
+			if use := (linkUse{route, fleet.Transfer(class)}); len(route.GetDemands()) > 0 && r.moves.links[use] == nil {
 				r.moves.links[use] = r.fleet.Links.NewWork(route.GetDemands(), use.transfer)
 			}
 		}
@@ -69,7 +69,7 @@ func (r *run) route(from, to int) *sluicev1.Route {
 	}
 	found := &r.moves.routes[from][to]
 	if *found == nil {
-		if *found = modeldef.Route(r.actual.GetRoutes(), r.actual.GetSites()[from], r.actual.GetSites()[to]); *found == nil {
+		if *found = fleet.Route(r.actual.GetRoutes(), r.actual.GetSites()[from], r.actual.GetSites()[to]); *found == nil {
 			*found = noRoute
 		}
 	}
@@ -104,7 +104,7 @@ func (j *job) dispatch(from int) {
 	j.onLinks, j.atSite, j.links = j.random.Split(), j.random.Split(), nil
 	route := r.route(from, t.Site)
 	if len(route.GetDemands()) > 0 {
-		j.links = r.moves.links[linkUse{route, modeldef.Transfer(r.actual.GetClasses()[j.source.Class])}]
+		j.links = r.moves.links[linkUse{route, fleet.Transfer(r.actual.GetClasses()[j.source.Class])}]
 	}
 	if route.GetLatency() > 0 {
 		r.calendar.Set(&j.travel, route.GetLatency())

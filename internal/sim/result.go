@@ -3,7 +3,7 @@ package sim
 import (
 	"math"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/sim/sites"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -74,7 +74,7 @@ func siteResult(site *sluicev1.Site, start, end siteReading, duration float64) *
 	for k, work := range site.GetBackground() {
 		completions := end.background[k].completions - start.background[k].completions
 		result.Background = append(result.Background, &sluicev1.SimulatedWork{
-			Name: work.GetName(), Throughput: completions / duration / float64(modeldef.Replicas(site)),
+			Name: work.GetName(), Throughput: completions / duration / float64(fleet.Replicas(site)),
 			Mean: (end.background[k].seconds - start.background[k].seconds) / completions,
 		})
 	}

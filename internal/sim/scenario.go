@@ -15,8 +15,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/hints"
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/control/hints"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/sim/policy"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
@@ -127,7 +127,7 @@ func (d Drift) apply(m *sluicev1.Model) (*sluicev1.Model, error) {
 			return nil, badInput("the model has no site %q", name)
 		}
 		for _, r := range m.GetSites()[i].GetResources() {
-			r.Speed = new(modeldef.Speed(r) * d.Speed[name])
+			r.Speed = new(fleet.Speed(r) * d.Speed[name])
 		}
 	}
 	return m, nil

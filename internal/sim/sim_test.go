@@ -12,8 +12,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/sluice-lb/sluice/internal/sim"
-	"github.com/sluice-lb/sluice/internal/sim/chow"
 	"github.com/sluice-lb/sluice/internal/sim/policy"
+	"github.com/sluice-lb/sluice/internal/testkit/chow"
 	"github.com/sluice-lb/sluice/model"
 	"github.com/sluice-lb/sluice/optimizer"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"

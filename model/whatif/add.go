@@ -6,7 +6,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -33,7 +33,7 @@ func (d *draft) copyPlace(name, like string) error {
 		d.model.Sites, d.added = append(d.model.Sites, site), append(d.added, site)
 	}
 	for _, class := range d.model.GetClasses() {
-		for _, task := range modeldef.Tasks(class) {
+		for _, task := range fleet.Tasks(class) {
 			for old, fresh := range renamed {
 				if needs, found := task.GetDemands()[old]; found {
 					task.Demands[fresh] = needs
@@ -110,8 +110,8 @@ func (d *draft) merge(part *sluicev1.Model) {
 }
 
 func (d *draft) mergeClass(old, class *sluicev1.Class) {
-	for _, task := range modeldef.Tasks(class) {
-		dropShadows(find(modeldef.Tasks(old), task.GetName()).GetDemands(), task.GetDemands(), d.model.GetSites())
+	for _, task := range fleet.Tasks(class) {
+		dropShadows(find(fleet.Tasks(old), task.GetName()).GetDemands(), task.GetDemands(), d.model.GetSites())
 	}
 	class.Tasks = slices.DeleteFunc(class.Tasks, func(task *sluicev1.Task) bool {
 		oldTask := find(old.GetTasks(), task.GetName())
@@ -129,7 +129,7 @@ func dropShadows(old, added map[string]*sluicev1.Demands, sites []*sluicev1.Site
 		clear(old)
 	}
 	for _, site := range sites {
-		if _, matched := modeldef.MostSpecific(added, site); matched {
+		if _, matched := fleet.MostSpecific(added, site); matched {
 			delete(old, site.GetName())
 		}
 	}
@@ -141,8 +141,8 @@ func (d *draft) warnings() []*sluicev1.Warning {
 	for _, site := range d.added {
 		used := d.closed[site.GetName()]
 		for _, class := range d.model.GetClasses() {
-			for _, task := range modeldef.Tasks(class) {
-				_, runs := modeldef.DemandsAt(task.GetDemands(), site)
+			for _, task := range fleet.Tasks(class) {
+				_, runs := fleet.DemandsAt(task.GetDemands(), site)
 				used = used || runs
 			}
 		}

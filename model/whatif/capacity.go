@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"fmt"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -17,7 +17,7 @@ type hardware struct {
 }
 
 func hasServers(resource *sluicev1.Resource) bool {
-	return resource != nil && modeldef.Servers(resource) > 0 && len(resource.GetThroughputCurve()) == 0 &&
+	return resource != nil && fleet.Servers(resource) > 0 && len(resource.GetThroughputCurve()) == 0 &&
 		resource.GetKind() != sluicev1.ResourceKind_RESOURCE_KIND_CSMA_CD
 }
 

@@ -4,7 +4,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -28,7 +28,7 @@ func (d *draft) closeSites() {
 	}
 	for _, class := range d.model.GetClasses() {
 		hasWork, stranded := len(originWeights(class)) > 0, false
-		for _, task := range modeldef.Tasks(class) {
+		for _, task := range fleet.Tasks(class) {
 			barred := d.refusers(class, task)
 			maps.Copy(barred, d.closed)
 			if !keepFrom(task, barred, d.model.GetSites()) {
@@ -69,7 +69,7 @@ func (d *draft) noteMissed(task *sluicev1.Task) {
 		noted[[2]string{missed.GetSite(), missed.GetResource()}] = true
 	}
 	for _, site := range d.model.GetSites() {
-		demands, _ := modeldef.DemandsAt(task.GetDemands(), site)
+		demands, _ := fleet.DemandsAt(task.GetDemands(), site)
 		for _, resource := range sortedKeys(demands) {
 			if !noted[[2]string{site.GetName(), resource}] {
 				d.missed = append(d.missed, &sluicev1.Bottleneck{Site: site.GetName(), Resource: resource})

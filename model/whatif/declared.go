@@ -6,7 +6,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -23,7 +23,7 @@ func (f Fleet) Export() *sluicev1.Model {
 		}
 	}
 	for _, class := range m.GetClasses() {
-		for _, task := range modeldef.Tasks(class) {
+		for _, task := range fleet.Tasks(class) {
 			declared := taskIn(f.Declared, class, task).GetDemands()
 			// Zones go first, since they keep "*" from their sites.
 			for zone, sites := range zones {
@@ -40,7 +40,7 @@ func (f Fleet) Export() *sluicev1.Model {
 
 // taskIn returns the task of the same name and class in another model, or nil.
 func taskIn(m *sluicev1.Model, class *sluicev1.Class, task *sluicev1.Task) *sluicev1.Task {
-	return find(modeldef.Tasks(find(m.GetClasses(), class.GetName())), task.GetName())
+	return find(fleet.Tasks(find(m.GetClasses(), class.GetName())), task.GetName())
 }
 
 // restoreKey adds a key that covers some sites, unless it is invalid there or lets another of them run the work.
@@ -55,8 +55,8 @@ func restoreKey(keys map[string]*sluicev1.Demands, place string, needs *sluicev1
 	}
 	restored := map[string]*sluicev1.Demands{place: proto.CloneOf(needs)}
 	for _, site := range sites {
-		_, covered := modeldef.MostSpecific(keys, site)
-		if _, runs := modeldef.DemandsAt(restored, site); runs && !covered {
+		_, covered := fleet.MostSpecific(keys, site)
+		if _, runs := fleet.DemandsAt(restored, site); runs && !covered {
 			return
 		}
 	}
@@ -66,7 +66,7 @@ func restoreKey(keys map[string]*sluicev1.Demands, place string, needs *sluicev1
 // dropRepeats removes the sites' keys that say what a wider key says, and would hide a change to it.
 func dropRepeats(keys map[string]*sluicev1.Demands, sites []*sluicev1.Site) {
 	for _, site := range sites {
-		if wider, found := modeldef.MostSpecific(keys, &sluicev1.Site{Zone: site.GetZone()}); found && proto.Equal(wider, keys[site.GetName()]) {
+		if wider, found := fleet.MostSpecific(keys, &sluicev1.Site{Zone: site.GetZone()}); found && proto.Equal(wider, keys[site.GetName()]) {
 			delete(keys, site.GetName())
 		}
 	}
@@ -75,10 +75,10 @@ func dropRepeats(keys map[string]*sluicev1.Demands, sites []*sluicev1.Site) {
 // inheritDemands gives new sites what the declared model says of them, unless an earlier edit covers them.
 func (d *draft) inheritDemands(sites []*sluicev1.Site) {
 	for _, class := range d.model.GetClasses() {
-		for _, task := range modeldef.Tasks(class) {
+		for _, task := range fleet.Tasks(class) {
 			declared := demandsBySite(taskIn(d.fleet.Declared, class, task), sites)
 			for _, site := range sites {
-				_, covered := modeldef.MostSpecific(task.GetDemands(), site)
+				_, covered := fleet.MostSpecific(task.GetDemands(), site)
 				if needs := declared[site.GetName()]; needs != nil && !covered && task.Demands != nil {
 					task.Demands[site.GetName()] = needs
 				}

@@ -9,8 +9,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/fleet"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -90,7 +90,7 @@ func (d *draft) sitesAt(place string) ([]*sluicev1.Site, error) {
 	var sites []*sluicev1.Site
 	places := map[string]bool{}
 	for _, site := range d.model.GetSites() {
-		if modeldef.Matches(place, site) {
+		if fleet.Matches(place, site) {
 			sites = append(sites, site)
 		}
 		places[site.GetName()], places[site.GetZone()] = true, true
@@ -106,8 +106,8 @@ func (d *draft) sitesAt(place string) ([]*sluicev1.Site, error) {
 func demandsBySite(task *sluicev1.Task, sites []*sluicev1.Site) map[string]*sluicev1.Demands {
 	bySite := map[string]*sluicev1.Demands{}
 	for _, site := range sites {
-		if _, runs := modeldef.DemandsAt(task.GetDemands(), site); runs {
-			bySite[site.GetName()], _ = modeldef.MostSpecific(task.GetDemands(), site)
+		if _, runs := fleet.DemandsAt(task.GetDemands(), site); runs {
+			bySite[site.GetName()], _ = fleet.MostSpecific(task.GetDemands(), site)
 		}
 	}
 	return bySite

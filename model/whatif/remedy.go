@@ -9,7 +9,7 @@ import (
 	"sort"
 	"time"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -94,7 +94,7 @@ func (r *remedySearch) grow(ctx context.Context) (cured bool, err error) {
 			}
 			a := byResource[resource]
 			if a == nil {
-				a = &addition{site: bottleneck.GetSite(), resource: resource, had: modeldef.Servers(resource)}
+				a = &addition{site: bottleneck.GetSite(), resource: resource, had: fleet.Servers(resource)}
 				byResource[resource], r.additions = a, append(r.additions, a)
 			}
 			total := a.had + a.adds

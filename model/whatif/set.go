@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -72,7 +72,7 @@ func (d *draft) set(setting *sluicev1.Setting) (err error) {
 		var sites []*sluicev1.Site
 		sites, err = d.sitesAt(target)
 		for _, site := range sites {
-			site.Replicas = s.count("replicas", modeldef.Replicas(site), 1)
+			site.Replicas = s.count("replicas", fleet.Replicas(site), 1)
 		}
 	case sluicev1.ParameterKind_PARAMETER_KIND_BACKGROUND:
 		err = d.setBackground(target, part, s)
@@ -128,7 +128,7 @@ func (d *draft) setThinkTime(className string, s *setter) error {
 	classes, err := pick("class", d.model.GetClasses(), className)
 	for _, class := range classes {
 		// Validation refuses a think time for an open class that is named.
-		if className != "*" || modeldef.IsClosed(class) {
+		if className != "*" || fleet.IsClosed(class) {
 			class.ThinkTime = new(s.number(class.GetThinkTime()))
 		}
 	}
@@ -203,7 +203,7 @@ func (d *draft) overlaps(place string) (map[string]string, error) {
 func (d *draft) setObjective(field string, s *setter) error {
 	objective := cmp.Or(d.model.GetObjective(), &sluicev1.Objective{})
 	d.model.Objective = objective
-	open, background := modeldef.Weights(objective)
+	open, background := fleet.Weights(objective)
 	switch field {
 	case "open_weight":
 		objective.OpenWeight = new(s.number(open))

@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -33,7 +33,7 @@ func checkRow(m *sluicev1.Model, sites map[string]*sluicev1.Site, row *sluicev1.
 	key, class := keyOf(row), find(m.GetClasses(), row.GetClass())
 	_, open := class.GetArrivals()[key.origin]
 	_, closed := class.GetPopulation()[key.origin]
-	task, before := find(modeldef.Tasks(class), key.task), taskBefore(class, key.task)
+	task, before := find(fleet.Tasks(class), key.task), taskBefore(class, key.task)
 	switch {
 	case class == nil:
 		return fmt.Errorf("unknown class %q", key.class)

@@ -3,7 +3,7 @@ package whatif
 import (
 	"context"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -25,7 +25,7 @@ func Today(ctx context.Context, fleet Fleet) (*sluicev1.Plan, []Flow, error) {
 		rates := originRates(class, fleet.Model, s.baseline)
 		for _, origin := range sortedKeys(rates) {
 			at, visits := map[string]float64{origin: 1}, map[string]float64{}
-			for _, task := range modeldef.Tasks(class) {
+			for _, task := range fleet.Tasks(class) {
 				at = w.next(rowKey{class: class.GetName(), origin: origin, task: task.GetName()}, at)
 				for site, chance := range at {
 					visits[site] += chance

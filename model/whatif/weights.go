@@ -7,7 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -47,7 +47,7 @@ func sum(m map[string]float64) (total float64) {
 }
 
 func runsAt(task *sluicev1.Task, site *sluicev1.Site) bool {
-	_, runs := modeldef.DemandsAt(task.GetDemands(), site)
+	_, runs := fleet.DemandsAt(task.GetDemands(), site)
 	return runs && site != nil
 }
 
@@ -90,7 +90,7 @@ func (w weights) project(m, unedited *sluicev1.Model, today *sluicev1.Plan) proj
 	for i, class := range m.GetClasses() {
 		rates := originRates(class, unedited, today)
 		for _, origin := range slices.Concat(sortedKeys(class.GetArrivals()), sortedKeys(class.GetPopulation())) {
-			j := journey{weights: w, sites: sites, class: class.GetName(), origin: origin, tasks: modeldef.Tasks(class), chances: map[rowKey]float64{}}
+			j := journey{weights: w, sites: sites, class: class.GetName(), origin: origin, tasks: fleet.Tasks(class), chances: map[rowKey]float64{}}
 			chance := j.survival(0, origin)
 			p.rows = append(p.rows, j.rows...)
 			if chance == 1 {
@@ -163,7 +163,7 @@ func (w weights) moved(m *sluicev1.Model, plan *sluicev1.Plan) (rate, share floa
 		rates := originRates(class, m, plan)
 		for _, origin := range sortedKeys(rates) {
 			was, is := map[string]float64{origin: 1}, map[string]float64{origin: 1}
-			for _, task := range modeldef.Tasks(class) {
+			for _, task := range fleet.Tasks(class) {
 				key := rowKey{class: class.GetName(), origin: origin, task: task.GetName()}
 				was, is = w.next(key, was), after.next(key, is)
 				all += rates[origin]

@@ -11,9 +11,9 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/sluice-lb/sluice/internal/benchfleet"
-	"github.com/sluice-lb/sluice/internal/editspec"
-	"github.com/sluice-lb/sluice/internal/schemafile"
+	"github.com/sluice-lb/sluice/internal/format/editspec"
+	"github.com/sluice-lb/sluice/internal/format/schemafile"
+	"github.com/sluice-lb/sluice/internal/testkit/benchfleet"
 	"github.com/sluice-lb/sluice/model"
 	"github.com/sluice-lb/sluice/model/whatif"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice-lb/sluice/internal/layeredsim"
+	"github.com/sluice-lb/sluice/internal/testkit/layeredsim"
 	"github.com/sluice-lb/sluice/mva/layered"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/sluice-lb/sluice/internal/layeredsim"
+	"github.com/sluice-lb/sluice/internal/testkit/layeredsim"
 	"github.com/sluice-lb/sluice/mva/layered"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/sluice-lb/sluice/internal/layeredsim"
+	"github.com/sluice-lb/sluice/internal/testkit/layeredsim"
 	"github.com/sluice-lb/sluice/mva/layered"
 )
 

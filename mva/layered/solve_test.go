@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice-lb/sluice/internal/layereddef"
-	"github.com/sluice-lb/sluice/internal/layeredfile"
+	"github.com/sluice-lb/sluice/internal/fleet/layereddef"
+	"github.com/sluice-lb/sluice/internal/format/layeredfile"
 	"github.com/sluice-lb/sluice/mva"
 	"github.com/sluice-lb/sluice/mva/layered"
 )

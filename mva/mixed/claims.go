@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice-lb/sluice/internal/differences"
+	"github.com/sluice-lb/sluice/internal/numeric/differences"
 	"github.com/sluice-lb/sluice/mva"
 	"github.com/sluice-lb/sluice/mva/approx"
 )

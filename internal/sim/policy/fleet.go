@@ -1,7 +1,7 @@
 package policy
 
 import (
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -50,10 +50,10 @@ func NewFleet(m *sluicev1.Model, plan *sluicev1.Plan) *Fleet {
 	var weighted, capacity float64
 	for c, class := range m.GetClasses() {
 		rates := f.ratesOf(class, plan.GetClasses()[c].GetRate())
-		for _, declared := range modeldef.Tasks(class) {
+		for _, declared := range fleet.Tasks(class) {
 			t := &Task{Index: count, Class: class.GetName(), Name: declared.GetName(), rates: rates}
 			for i, site := range m.GetSites() {
-				if demands, runs := modeldef.DemandsAt(declared.GetDemands(), site); runs {
+				if demands, runs := fleet.DemandsAt(declared.GetDemands(), site); runs {
 					h := newHost(i, site, demands)
 					t.Hosts = append(t.Hosts, h)
 					if h.service > leastService {
@@ -85,21 +85,21 @@ func (f *Fleet) ratesOf(class *sluicev1.Class, predicted float64) []float64 {
 }
 
 func newHost(index int, site *sluicev1.Site, demands map[string]float64) Host {
-	replicas := float64(modeldef.Replicas(site))
+	replicas := float64(fleet.Replicas(site))
 	h := Host{Site: index, servers: manyServers}
 	for _, r := range site.GetResources() {
 		h.demand += demands[r.GetName()]
-		h.service += demands[r.GetName()] / modeldef.Speed(r)
+		h.service += demands[r.GetName()] / fleet.Speed(r)
 	}
 	h.service = max(h.service, leastService)
 	h.capacity = replicas * manyServers / h.service
 	h.net = h.capacity
 	for _, r := range site.GetResources() {
-		servers := float64(modeldef.Servers(r))
+		servers := float64(fleet.Servers(r))
 		if servers == 0 || demands[r.GetName()] == 0 {
 			continue
 		}
-		capacity := replicas * servers * modeldef.Speed(r) / demands[r.GetName()]
+		capacity := replicas * servers * fleet.Speed(r) / demands[r.GetName()]
 		if capacity <= h.capacity {
 			h.capacity, h.servers = capacity, replicas*servers
 		}
@@ -113,15 +113,15 @@ func newHost(index int, site *sluicev1.Site, demands map[string]float64) Host {
 func leftByBackground(site *sluicev1.Site, r *sluicev1.Resource) float64 {
 	var open, closed float64
 	for _, work := range site.GetBackground() {
-		here, cycle := work.GetDemands()[r.GetName()]/modeldef.Speed(r), work.GetThinkTime()
+		here, cycle := work.GetDemands()[r.GetName()]/fleet.Speed(r), work.GetThinkTime()
 		for _, other := range site.GetResources() {
-			cycle += work.GetDemands()[other.GetName()] / modeldef.Speed(other)
+			cycle += work.GetDemands()[other.GetName()] / fleet.Speed(other)
 		}
 		if here > 0 {
 			open, closed = open+work.GetRate()*here, closed+float64(work.GetPopulation())*here/cycle
 		}
 	}
-	servers := float64(modeldef.Servers(r))
+	servers := float64(fleet.Servers(r))
 	return max(servers-open, 1e-3*servers) / (servers + closed)
 }
 
@@ -129,7 +129,7 @@ func leftByBackground(site *sluicev1.Site, r *sluicev1.Resource) float64 {
 func (f *Fleet) latencies(t *Task, from int) []float64 {
 	sites, latencies := f.Model.GetSites(), make([]float64, len(t.Hosts))
 	for i, h := range t.Hosts {
-		latencies[i] = modeldef.Route(f.Model.GetRoutes(), sites[from], sites[h.Site]).GetLatency()
+		latencies[i] = fleet.Route(f.Model.GetRoutes(), sites[from], sites[h.Site]).GetLatency()
 	}
 	return latencies
 }

@@ -4,8 +4,8 @@ import (
 	"math"
 	"testing"
 
-	"github.com/sluice-lb/sluice/internal/sim/chow"
 	"github.com/sluice-lb/sluice/internal/sim/event"
+	"github.com/sluice-lb/sluice/internal/testkit/chow"
 )
 
 func TestSystemTimeIntegralMatchesTheRecursion(t *testing.T) {

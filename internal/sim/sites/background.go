@@ -1,15 +1,15 @@
 package sites
 
 import (
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/sim/event"
 )
 
 func (s *Site) startBackground() {
-	replicas := modeldef.Replicas(s.declared)
+	replicas := fleet.Replicas(s.declared)
 	for k, declared := range s.declared.GetBackground() {
 		for replica := 0; declared.GetRate() > 0 && replica < replicas; replica++ {
-			s.fleet.startStream(s.Background[k], replica, declared.GetRate(), modeldef.StreamSCV(declared))
+			s.fleet.startStream(s.Background[k], replica, declared.GetRate(), fleet.StreamSCV(declared))
 		}
 		for job := range replicas * int(declared.GetPopulation()) {
 			s.fleet.startClosedJob(s.Background[k], job%replicas, declared.GetThinkTime())

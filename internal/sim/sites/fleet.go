@@ -10,7 +10,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/sim/event"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -78,7 +78,7 @@ func countParts(m *sluicev1.Model) (parts int64) {
 		for _, work := range site.GetBackground() {
 			each += max(1, int64(work.GetPopulation()))
 		}
-		parts += each * int64(modeldef.Replicas(site))
+		parts += each * int64(fleet.Replicas(site))
 	}
 	for _, class := range m.GetClasses() {
 		for _, clients := range class.GetPopulation() {
@@ -91,14 +91,14 @@ func countParts(m *sluicev1.Model) (parts int64) {
 func (f *Fleet) newSite(declared *sluicev1.Site) *Site {
 	s, lowest := &Site{fleet: f, declared: declared}, 0
 	for _, work := range declared.GetBackground() {
-		s.highest, lowest = max(s.highest, modeldef.Rank(work)), min(lowest, modeldef.Rank(work))
+		s.highest, lowest = max(s.highest, fleet.Rank(work)), min(lowest, fleet.Rank(work))
 	}
 	s.addPools()
 	for _, r := range declared.GetResources() {
-		built := &resource{law: serviceLaw{declared: r}, replicas: make([]queue, modeldef.Replicas(declared))}
+		built := &resource{law: serviceLaw{declared: r}, replicas: make([]queue, fleet.Replicas(declared))}
 		// A server that waits to restart its job counts as busy.
-		if built.full = modeldef.FullLoad(r); r.GetRecovery() == sluicev1.Recovery_RECOVERY_RESTART {
-			built.full = modeldef.Capacity(r)
+		if built.full = fleet.FullLoad(r); r.GetRecovery() == sluicev1.Recovery_RECOVERY_RESTART {
+			built.full = fleet.Capacity(r)
 		}
 		for i := range built.replicas {
 			built.replicas[i].init(r, s.highest-lowest, f.calendar, f.random.Split())
@@ -106,8 +106,8 @@ func (f *Fleet) newSite(declared *sluicev1.Site) *Site {
 		s.resources = append(s.resources, built)
 	}
 	for _, work := range declared.GetBackground() {
-		built := s.NewWork(work.GetDemands(), 1).As(modeldef.Taker{Name: work.GetName(), Background: true})
-		built.rank = modeldef.Rank(work)
+		built := s.NewWork(work.GetDemands(), 1).As(fleet.Taker{Name: work.GetName(), Background: true})
+		built.rank = fleet.Rank(work)
 		s.Background = append(s.Background, built)
 	}
 	return s

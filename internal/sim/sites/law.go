@@ -3,7 +3,7 @@ package sites
 import (
 	"math"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/sim/event"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -33,7 +33,7 @@ func (l *serviceLaw) admit(demand float64) {
 }
 
 func (l *serviceLaw) meanTurn(demand float64) float64 {
-	if l.declared.GetKind() != sluicev1.ResourceKind_RESOURCE_KIND_FCFS || modeldef.ServesInOneVisit(l.declared) {
+	if l.declared.GetKind() != sluicev1.ResourceKind_RESOURCE_KIND_FCFS || fleet.ServesInOneVisit(l.declared) {
 		return demand
 	}
 	return max(l.smallest, l.largest/mostTurns)
@@ -56,7 +56,7 @@ func (l *serviceLaw) returns(demand float64, random *event.Random) bool {
 func (l *serviceLaw) turn(demand float64, random *event.Random) (service, repairs float64) {
 	mean := l.meanTurn(demand)
 	if l.declared.GetRecovery() != sluicev1.Recovery_RECOVERY_RESTART || l.declared.GetMtbf() == 0 {
-		return varied(mean, modeldef.SCV(l.declared), random), 0
+		return varied(mean, fleet.SCV(l.declared), random), 0
 	}
 	for {
 		attempt, life := random.Exponential(mean), random.Exponential(l.declared.GetMtbf())

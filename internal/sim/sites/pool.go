@@ -3,7 +3,7 @@ package sites
 import (
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/sim/event"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -16,16 +16,16 @@ type pool struct {
 
 func (s *Site) addPools() {
 	for _, declared := range s.declared.GetPools() {
-		s.pools = append(s.pools, slices.Repeat([]pool{{free: int(declared.GetSize())}}, modeldef.Replicas(s.declared)))
+		s.pools = append(s.pools, slices.Repeat([]pool{{free: int(declared.GetSize())}}, fleet.Replicas(s.declared)))
 	}
 }
 
 // As makes the work take the tokens that a class or background entry needs. It returns the work.
-func (w *Work) As(taker modeldef.Taker) *Work {
+func (w *Work) As(taker fleet.Taker) *Work {
 	pools := w.site.declared.GetPools()
 	var held []Need
 	for p, declared := range pools {
-		if !modeldef.IsNested(pools, declared) && taker.Needs(declared) {
+		if !fleet.IsNested(pools, declared) && taker.Needs(declared) {
 			held = append(held, w.extractHeld(pools, p)...)
 		}
 	}
@@ -36,11 +36,11 @@ func (w *Work) As(taker modeldef.Taker) *Work {
 // extractHeld removes and returns the needs that a pool holds, with its token taken before the first and returned after the last.
 func (w *Work) extractHeld(pools []*sluicev1.Pool, p int) (held []Need) {
 	for _, name := range pools[p].GetHolds() {
-		if inner := modeldef.PoolIndex(pools, name); inner >= 0 {
+		if inner := fleet.PoolIndex(pools, name); inner >= 0 {
 			held = append(held, w.extractHeld(pools, inner)...)
 			continue
 		}
-		resource := modeldef.ResourceIndex(w.site.declared.GetResources(), name)
+		resource := fleet.ResourceIndex(w.site.declared.GetResources(), name)
 		if i := slices.IndexFunc(w.Needs, func(n Need) bool { return n.Resource == resource }); i >= 0 {
 			held = append(held, w.Needs[i])
 			w.Needs = slices.Delete(w.Needs, i, i+1)

@@ -3,7 +3,7 @@ package sites
 import (
 	"math"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/sim/event"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -38,10 +38,10 @@ type queue struct {
 
 // init also makes so many queues below this one.
 func (q *queue) init(declared *sluicev1.Resource, lower int, calendar *event.Calendar, random event.Random) {
-	ordered := declared.GetKind() == sluicev1.ResourceKind_RESOURCE_KIND_FCFS || modeldef.ServesInOneVisit(declared)
+	ordered := declared.GetKind() == sluicev1.ResourceKind_RESOURCE_KIND_FCFS || fleet.ServesInOneVisit(declared)
 	for level := q; level != nil; level, lower = level.below, lower-1 {
 		*level = queue{
-			calendar: calendar, ordered: ordered, working: modeldef.Capacity(declared),
+			calendar: calendar, ordered: ordered, working: fleet.Capacity(declared),
 			curve: declared.GetThroughputCurve(), propagation: declared.GetPropagationDelay(), random: ^random + event.Random(lower),
 		}
 		if level.departure.Value = level.depart; lower > 0 {

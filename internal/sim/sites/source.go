@@ -3,7 +3,7 @@ package sites
 import (
 	"slices"
 
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/sim/event"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -35,11 +35,11 @@ func (f *Fleet) addSources(m *sluicev1.Model) {
 			if rate, clients := class.GetArrivals()[site.GetName()], class.GetPopulation()[site.GetName()]; rate > 0 || clients > 0 {
 				f.Sources = append(f.Sources, &Source{
 					Class: c, Origin: origin, Index: len(f.Sources), rate: rate, calendar: f.calendar, random: random.Split(),
-					scv: modeldef.ArrivalSCV(class), population: int(clients), thinkTime: class.GetThinkTime(),
+					scv: fleet.ArrivalSCV(class), population: int(clients), thinkTime: class.GetThinkTime(),
 				})
 			}
 		}
-		if modeldef.ArrivalSCV(class) != 1 && first < len(f.Sources) {
+		if fleet.ArrivalSCV(class) != 1 && first < len(f.Sources) {
 			f.Sources[first].shares = f.Sources[first:]
 		}
 	}

@@ -1,7 +1,7 @@
 package sites
 
 import (
-	"github.com/sluice-lb/sluice/internal/modeldef"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/sim/event"
 )
 
@@ -33,7 +33,7 @@ type Need struct {
 func (s *Site) NewWork(demands map[string]float64, factor float64) *Work {
 	w := &Work{site: s}
 	for j, declared := range s.declared.GetResources() {
-		if mean := factor * demands[declared.GetName()] / modeldef.Speed(declared); mean > 0 {
+		if mean := factor * demands[declared.GetName()] / fleet.Speed(declared); mean > 0 {
 			w.Needs = append(w.Needs, Need{Resource: j, Mean: mean})
 			s.resources[j].law.admit(mean)
 		}
@@ -72,7 +72,7 @@ func NewVisit(done func()) *Visit {
 // Start runs a job on a replica drawn at random. Its service times come from random alone, so the
 // same job is as large at any site. With nothing to do, it ends before Start returns.
 func (v *Visit) Start(work *Work, random event.Random) {
-	replica := random.Below(modeldef.Replicas(work.site.declared))
+	replica := random.Below(fleet.Replicas(work.site.declared))
 	v.startAt(work, replica, random)
 }
 

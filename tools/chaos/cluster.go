@@ -1,0 +1,187 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
+)
+
+const (
+	// quota is small so that it fills quickly, and leaves room for a few large tables.
+	quota   = 128 << 20
+	junkKey = "/junk"
+)
+
+// cluster is three etcd members, and the things that their operator does.
+type cluster struct {
+	version   string
+	members   []*member
+	endpoints []string
+	client    *clientv3.Client // straight to the members
+	snapshot  string
+}
+
+type member struct {
+	*process
+	dir      string
+	identity []string // the flags that a restore shares
+}
+
+func (w *world) startEtcd(ctx context.Context) error {
+	version, err := exec.Command("etcd", "--version").Output()
+	if err != nil {
+		return fmt.Errorf("etcd must be installed (on Debian, etcd-server and etcd-client): %w", err)
+	}
+	c := &cluster{snapshot: filepath.Join(w.dir, "snapshot")}
+	c.version, _, _ = strings.Cut(string(version), "\n")
+	var peers []string
+	for i := range 3 {
+		c.endpoints, peers = append(c.endpoints, w.freeAddress()), append(peers, fmt.Sprintf("etcd%d=http://%s", i, w.freeAddress()))
+	}
+	for i, peer := range peers {
+		name, url, _ := strings.Cut(peer, "=")
+		m, clients := &member{dir: filepath.Join(w.dir, name)}, "http://"+c.endpoints[i]
+		m.identity = []string{"--name", name, "--data-dir", m.dir, "--initial-cluster", strings.Join(peers, ","), "--initial-advertise-peer-urls", url}
+		m.process = w.newProcess(name, append([]string{
+			"etcd", "--listen-peer-urls", url, "--listen-client-urls", clients, "--advertise-client-urls", clients,
+			"--quota-backend-bytes", fmt.Sprint(quota), "--snapshot-count", "200",
+		}, m.identity...)...)
+		if err := m.start(); err != nil {
+			return err
+		}
+		c.members = append(c.members, m)
+	}
+	if c.client, err = tablestore.Connect(c.endpoints); err != nil {
+		return err
+	}
+	w.etcd = c
+	return c.awaitMembers(ctx)
+}
+
+// awaitMembers waits until each member has caught up, which a linearizable read from it shows.
+func (c *cluster) awaitMembers(ctx context.Context) error {
+	for _, endpoint := range c.endpoints {
+		alone, err := tablestore.Connect([]string{endpoint})
+		if err != nil {
+			return err
+		}
+		err = retry(ctx, "the member at "+endpoint, func(ctx context.Context) error {
+			_, err := alone.Get(ctx, junkKey, clientv3.WithCountOnly())
+			return err
+		})
+		if _ = alone.Close(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *cluster) revision(ctx context.Context) (revision int64, err error) {
+	err = retry(ctx, "reading etcd's revision", func(ctx context.Context) error {
+		response, err := c.client.Get(ctx, junkKey, clientv3.WithCountOnly())
+		if err == nil {
+			revision = response.Header.Revision
+		}
+		return err
+	})
+	return revision, err
+}
+
+func (c *cluster) compact(ctx context.Context, revision int64) error {
+	return retry(ctx, "compacting", func(ctx context.Context) error {
+		if _, err := c.client.Compact(ctx, revision, clientv3.WithCompactPhysical()); !errors.Is(err, rpctypes.ErrCompacted) {
+			return err
+		}
+		return nil
+	})
+}
+
+func (c *cluster) revokeLeases(ctx context.Context) error {
+	return retry(ctx, "revoking the leases", func(ctx context.Context) error {
+		all, err := c.client.Leases(ctx)
+		if err != nil {
+			return err
+		}
+		for _, lease := range all.Leases {
+			if _, err := c.client.Revoke(ctx, lease.ID); err != nil && !errors.Is(err, rpctypes.ErrLeaseNotFound) {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// fill overwrites one key until its history has used up the quota.
+func (c *cluster) fill(ctx context.Context) error {
+	junk := strings.Repeat("x", 1<<20)
+	return retry(ctx, "filling the quota", func(ctx context.Context) (err error) {
+		for err == nil {
+			_, err = c.client.Put(ctx, junkKey, junk)
+		}
+		if errors.Is(err, rpctypes.ErrNoSpace) {
+			return nil
+		}
+		return err
+	})
+}
+
+// disarm follows a compaction.
+func (c *cluster) disarm(ctx context.Context) error {
+	return retry(ctx, "clearing the alarm", func(ctx context.Context) error {
+		for _, endpoint := range c.endpoints {
+			if _, err := c.client.Defragment(ctx, endpoint); err != nil {
+				return err
+			}
+		}
+		_, err := c.client.AlarmDisarm(ctx, &clientv3.AlarmMember{})
+		return err
+	})
+}
+
+func (c *cluster) save(ctx context.Context) error {
+	return runTool(ctx, "etcdctl", "--endpoints", c.endpoints[0], "snapshot", "save", c.snapshot)
+}
+
+// restore does not bump the revision, so revisions and generations go backwards.
+func (c *cluster) restore(ctx context.Context) error {
+	tool := "etcdctl"
+	if _, err := exec.LookPath("etcdutl"); err == nil {
+		tool = "etcdutl" // from etcd 3.5
+	}
+	for _, m := range c.members {
+		m.end(syscall.SIGKILL)
+	}
+	for _, m := range c.members {
+		if err := os.RemoveAll(m.dir); err != nil {
+			return err
+		}
+		if err := runTool(ctx, tool, append([]string{"snapshot", "restore", c.snapshot}, m.identity...)...); err != nil {
+			return err
+		}
+		if err := m.start(); err != nil {
+			return err
+		}
+	}
+	return c.awaitMembers(ctx)
+}
+
+func runTool(ctx context.Context, name string, args ...string) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	if output, err := exec.CommandContext(ctx, name, args...).CombinedOutput(); err != nil {
+		return fmt.Errorf("%s %s: %w: %s", name, strings.Join(args, " "), err, output)
+	}
+	return nil
+}

@@ -1,17 +1,12 @@
 package optimizer
 
 import (
-	"cmp"
 	"context"
-	"fmt"
-	"maps"
-	"slices"
-	"sync"
 	"time"
 
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/sluice-lb/sluice/internal/control"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -39,213 +34,54 @@ type Options struct {
 // Controller is the control loop. It is safe for concurrent use, and a step holds up other calls
 // only while it copies the fleet's state.
 type Controller struct {
-	declared *sluicev1.Model
-	// selfSufficient says that the declared model can be solved with nothing left out.
-	selfSufficient bool
-	options        Options
-	// outages holds a token once a site has gone down that no step has seen.
-	outages chan struct{}
-
-	stepping sync.Mutex // held throughout a step; taken before mu
-	started  time.Time  // of the first step; guarded by stepping
-	routing  time.Time  // of the first step with work to route; guarded by stepping
-	caughtUp bool       // the wait after a restart is over; guarded by stepping
-	succeeds bool       // another optimizer has led since this one started; guarded by stepping
-
-	// reporting is where reports queue for mu. On a busy machine a step would otherwise wait behind
-	// thousands of them, each time that it takes mu.
-	reporting sync.Mutex
-
-	mu        sync.Mutex // guards the fields below
-	fleet     siteStates
-	zones     map[string]int // how many sites each has
-	refusals  map[string]refusal
-	forgotten map[string]bool // sites that operators have given up on, and that have not reported since
-	published *sluicev1.Table
-	overrides *sluicev1.Overrides
-	last      *round
+	core *control.Core
 }
 
 // NewController returns a controller for a declared model, which may be partial, as
 // [model.ReadPartialFile] allows, or nil.
 func NewController(declared *sluicev1.Model, options Options) *Controller {
-	options.MinGain = cmp.Or(options.MinGain, 0.01)
-	options.SilentAfter = cmp.Or(options.SilentAfter, 15*time.Second)
-	options.Ramp = cmp.Or(options.Ramp, 30*time.Second)
-	options.ProbeShare = cmp.Or(options.ProbeShare, 0.01)
-	c := &Controller{declared: proto.CloneOf(declared), options: options, outages: make(chan struct{}, 1)}
-	c.resetLocked()
-	v := c.last.view
-	missing := func(w *sluicev1.Warning) bool { return w.GetCode() != warnSiteSaturated }
-	c.selfSufficient = len(v.model.GetClasses()) > 0 && !slices.ContainsFunc(v.warnings, missing)
-	return c
-}
-
-// resetLocked leaves only what is declared, the table and the overrides.
-func (c *Controller) resetLocked() {
-	c.fleet, c.zones, c.refusals = siteStates{}, map[string]int{}, map[string]refusal{}
-	c.forgotten = map[string]bool{}
-	for _, site := range c.declared.GetSites() {
-		c.declareLocked(site)
-	}
-	v := newView(viewInputs{declared: c.declared, sites: c.fleet.snapshot(time.Time{}, c.options.SilentAfter)})
-	c.last = &round{view: v, decision: "no round has finished yet"}
-}
-
-func (c *Controller) declareLocked(site *sluicev1.Site) {
-	c.fleet[site.GetName()] = newSiteState(site)
-	c.zones[site.GetZone()]++
-}
-
-// startOver is a restart, for an optimizer whose agents have been reporting to another.
-func (c *Controller) startOver() {
-	c.stepping.Lock()
-	defer c.stepping.Unlock()
-	c.started, c.routing, c.caughtUp, c.succeeds = time.Time{}, time.Time{}, false, true
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.resetLocked()
-}
-
-func (c *Controller) lastRound() *round {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.last
+	return &Controller{core: control.New(declared, control.Options(options))}
 }
 
 // Report takes in what one site saw. A report that makes no sense is refused whole, with the reason.
 func (c *Controller) Report(now time.Time, report *sluicev1.ReportRequest) error {
-	name := report.GetSite().GetName()
-	if err := checkName("site", name); err != nil {
-		return err
-	}
-	c.reporting.Lock()
-	defer c.reporting.Unlock()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	state := c.fleet[name]
-	if state == nil {
-		state = newSiteState(nil)
-	}
-	site, err := c.admitLocked(state, report)
-	if err != nil {
-		state.age()
-		c.noteRefusalLocked(now, name, err)
-		return err
-	}
-	delete(c.refusals, name)
-	delete(c.forgotten, name)
-	if state.site != nil {
-		c.zones[state.site.GetZone()]--
-	}
-	c.zones[site.GetZone()]++
-	wasDown := state.down()
-	if state.record(now, site, report); state.down() && !wasDown {
-		c.noteOutage()
-	}
-	c.fleet[name] = state
-	return nil
+	return c.core.Report(now, report)
 }
 
-func (c *Controller) admitLocked(state *siteState, report *sluicev1.ReportRequest) (*sluicev1.Site, error) {
-	if err := checkShape(report); err != nil {
-		return nil, err
-	}
-	site := overlay(state.declared, report.GetSite())
-	// Checking a site is costly, and most reports repeat the last one's.
-	if !state.reported() || !proto.Equal(site, state.site) {
-		if err := checkSite(site); err != nil {
-			return nil, err
-		}
-		if err := limitEffort(site, state.declared); err != nil {
-			return nil, err
-		}
-	}
-	if err := cmp.Or(checkReport(site, report), state.checkRoom(report)); err != nil {
-		return nil, err
-	}
-	if name := site.GetName(); c.zones[name] > 0 || name == site.GetZone() {
-		return nil, fmt.Errorf("%q is already the name of a zone", name)
-	}
-	if c.fleet[site.GetZone()] != nil {
-		return nil, fmt.Errorf("zone %q is already the name of a site", site.GetZone())
-	}
-	return withVariability(site, report), nil
-}
-
-// Published tells the controller which table is in force: one that Step proposed, or one that was
-// found in storage. The table must not be changed afterwards.
-func (c *Controller) Published(table *sluicev1.Table) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.published = table
-}
-
-// Model returns the fleet as the latest step saw it, without what was incomplete.
-func (c *Controller) Model() *sluicev1.Model {
-	return proto.CloneOf(c.lastRound().view.model)
+// ReportArrivals takes in the jobs that one scheduler or proxy counted at an origin. The origin's
+// rates are the sum over its reporters, each of which lapses three windows after its last report.
+// They replace the rates from its agent, and are no sign that the agent is alive.
+func (c *Controller) ReportArrivals(now time.Time, report *sluicev1.ReportArrivalsRequest) error {
+	return c.core.ReportArrivals(now, report)
 }
 
 // Step runs one round. It returns a table to publish, with its reason but no generation, or nil
 // if the one in force should stay; Status says why. At ctx's deadline it goes on with the best
 // plan so far, and the next step resumes from that plan.
 func (c *Controller) Step(ctx context.Context, now time.Time) *sluicev1.Table {
-	table, _ := c.step(ctx, now, func() bool { return false })
+	table, _ := c.core.Step(ctx, now, func() bool { return false })
 	return proto.CloneOf(table)
 }
 
-// step is Step for a caller that leaves the table as it is. It asks overtaken between its
-// stages, and on a yes gives up as if it had never begun.
-func (c *Controller) step(ctx context.Context, now time.Time, overtaken func() bool) (table *sluicev1.Table, finished bool) {
-	c.stepping.Lock()
-	defer c.stepping.Unlock()
-	if c.started.IsZero() {
-		c.started = now
-	}
-	c.mu.Lock()
-	last, r := c.last, &round{against: c.published, overrides: c.overridesLocked(), forgotten: maps.Clone(c.forgotten)}
-	inputs := viewInputs{declared: c.declared, sites: c.fleet.snapshot(now, c.options.SilentAfter), drained: r.overrides.GetDrained()}
-	c.clearOutages()
-	c.mu.Unlock()
+// AwaitStep returns once the step under way, if any, is over. Other work calls it to give way.
+func (c *Controller) AwaitStep() { c.core.AwaitStep() }
 
-	inputs.corrections = map[string]float64{}
-	for site, calibration := range last.calibrations {
-		inputs.corrections[site] = calibration.correction
-	}
-	r.view = newView(inputs)
-	table, reason := c.decide(ctx, now, r, last, overtaken)
-	if overtaken() {
-		return nil, false
-	}
-	r.decision = "no change: " + reason
-	if table != nil {
-		table.Reason, table.PublishedAt = reason, timestamppb.New(now)
-		r.proposal, r.withheld, r.decision = table, true, "would publish: "+reason
-		switch {
-		case r.overrides.GetAdviseOnly():
-			r.decision = "advise-only, but " + r.decision
-		case r.overrides.GetFrozen():
-			r.decision = "frozen, but " + r.decision
-		default:
-			r.withheld, r.decision = false, "publish: "+reason
-		}
-	}
+// Published tells the controller which table is in force: one that Step proposed, or one that was
+// found in storage. The table must not be changed afterwards.
+func (c *Controller) Published(table *sluicev1.Table) { c.core.Published(table) }
 
-	c.mu.Lock()
-	c.last = r
-	c.mu.Unlock()
-	if r.withheld {
-		return nil, true
-	}
-	return r.proposal, true
-}
+// SetOverrides tells the controller what operators have set. It holds from the next step.
+func (c *Controller) SetOverrides(overrides *sluicev1.Overrides) { c.core.SetOverrides(overrides) }
+
+// Forget drops all that was reported of a site that has gone for good, and stops waiting for it
+// after a restart. What the model declares of it stays. A site that still reports is refused.
+func (c *Controller) Forget(now time.Time, site string) error { return c.core.Forget(now, site) }
+
+// Model returns the fleet as the latest step saw it, without what was incomplete.
+func (c *Controller) Model() *sluicev1.Model { return c.core.Model() }
+
+// Status describes the fleet's sites as they are now, and the outcome of the latest step.
+func (c *Controller) Status(now time.Time) *sluicev1.GetStatusResponse { return c.core.Status(now) }
 
 // Advice returns the latest step's decision, and the table that a freeze or advise-only mode kept it from returning.
-func (c *Controller) Advice() *sluicev1.GetAdviceResponse {
-	r := c.lastRound()
-	advice := &sluicev1.GetAdviceResponse{Decision: r.decision}
-	if r.withheld {
-		advice.Table = proto.CloneOf(r.proposal)
-	}
-	return advice
-}
+func (c *Controller) Advice() *sluicev1.GetAdviceResponse { return c.core.Advice() }

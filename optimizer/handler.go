@@ -49,7 +49,7 @@ func (h handler) answerReports(stream sluicev1grpc.OptimizerService_ReportServer
 			return err
 		}
 		response := &sluicev1.ReportResponse{}
-		if err := h.service.controller.Report(time.Now(), report); err != nil {
+		if err := h.service.core.Report(time.Now(), report); err != nil {
 			response.Refusal = err.Error()
 		} else {
 			h.service.senders.note(time.Now(), report.GetSite().GetName(), sender)
@@ -109,7 +109,7 @@ func (h handler) ReportArrivals(_ context.Context, request *sluicev1.ReportArriv
 	if err := h.service.refuseIfFollower(); err != nil {
 		return nil, err
 	}
-	if err := h.service.controller.ReportArrivals(time.Now(), request); err != nil {
+	if err := h.service.core.ReportArrivals(time.Now(), request); err != nil {
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	}
 	return &sluicev1.ReportArrivalsResponse{}, nil
@@ -135,5 +135,5 @@ func (h handler) GetAdvice(context.Context, *sluicev1.GetAdviceRequest) (*sluice
 	if err := h.service.refuseIfFollower(); err != nil {
 		return nil, err
 	}
-	return h.service.controller.Advice(), nil
+	return h.service.core.Advice(), nil
 }

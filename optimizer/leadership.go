@@ -65,13 +65,13 @@ func (s *Service) assume(state election.State) {
 	switch state.Role {
 	case leader:
 		if s.left != nil && s.left != s.published().table {
-			s.controller.startOver()
+			s.core.StartOver()
 		}
 		s.store.Fence(state.Term, state.Fence)
 		s.count(func(stats *Stats) { stats.Terms++ })
 		s.options.Logger.Info("leading", "term", state.Term)
 	case follower:
-		s.controller.startOver()
+		s.core.StartOver()
 		s.left = nil
 		s.options.Logger.Info("following", "leader", state.Leader, "term", state.Term)
 	default:

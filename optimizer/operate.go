@@ -41,9 +41,9 @@ func (s *Service) override(ctx context.Context, state election.State, request *s
 			return nil, err
 		}
 	case *sluicev1.OverrideRequest_Forget:
-		err = s.controller.Forget(time.Now(), change.Forget)
+		err = s.core.Forget(time.Now(), change.Forget)
 	default:
-		err = s.controller.edit(next, request)
+		err = s.core.Edit(next, request)
 	}
 	if err != nil {
 		return nil, mistake{err}
@@ -56,7 +56,7 @@ func (s *Service) override(ctx context.Context, state election.State, request *s
 	next = proto.CloneOf(next)
 	next.AdviseOnly = s.advising()
 	response := &sluicev1.OverrideResponse{Overrides: next, Generation: s.published().table.GetGeneration()}
-	if obstacle := s.controller.lastRound().obstacle; obstacle != "" && (request.GetUndrain() != "" || request.GetUnpin() != nil) {
+	if obstacle := s.core.Outcome().Obstacle; obstacle != "" && (request.GetUndrain() != "" || request.GetUnpin() != nil) {
 		response.Notice = "the weights stay as they are while " + obstacle + "; 'sluice rollback' brings back earlier ones"
 	}
 	return response, nil
@@ -80,7 +80,7 @@ func (s *Service) logOverride(ctx context.Context, request *sluicev1.OverrideReq
 }
 
 func (s *Service) advising() bool {
-	return s.controller.options.AdviseOnly || s.overrides.GetAdviseOnly()
+	return s.core.Options().AdviseOnly || s.overrides.GetAdviseOnly()
 }
 
 // rollBack returns an earlier table to publish again, and freezes, or the next round would undo it.
@@ -110,7 +110,7 @@ func (s *Service) rollBack(ctx context.Context, overrides *sluicev1.Overrides, g
 	// What had to be shed then says nothing of now.
 	table.Shed, table.PublishedAt, table.Reason = nil, timestamppb.Now(), fmt.Sprintf("an operator rolled back to generation %d", generation)
 	var amended bool
-	if table.Routing, amended = amend(table.GetRouting(), overrides, s.controller.isOut); amended {
+	if table.Routing, amended = s.core.Amend(table.GetRouting(), overrides); amended {
 		table.Reason += ", with the drains, pins and outages of today"
 	}
 	return table, nil

@@ -1,6 +1,7 @@
 package optimizer
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -40,7 +41,10 @@ func (s *senders) warnings(since time.Time) (all []*sluicev1.Warning) {
 	defer s.mu.Unlock()
 	maps.DeleteFunc(s.clashes, func(_ string, at time.Time) bool { return at.Before(since) })
 	for _, site := range slices.Sorted(maps.Keys(s.clashes)) {
-		all = append(all, newWarning(warnSiteDuplicated, site, "", "two agents report site %q, and each overwrites the other; give each site its own name", site))
+		all = append(all, &sluicev1.Warning{
+			Code: warnSiteDuplicated, Site: site,
+			Message: fmt.Sprintf("two agents report site %q, and each overwrites the other; give each site its own name", site),
+		})
 	}
 	return all
 }

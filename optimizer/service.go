@@ -17,6 +17,7 @@ import (
 	"github.com/sluice-lb/sluice/internal/cluster/election"
 	"github.com/sluice-lb/sluice/internal/cluster/leaderconn"
 	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
+	"github.com/sluice-lb/sluice/internal/control"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 )
@@ -27,6 +28,13 @@ const (
 	// minSolveTime keeps a short interval on a busy machine from cutting off every solve.
 	minSolveTime = time.Second
 	defaultLease = 5 * time.Second
+)
+
+// Codes of the warnings that the service adds to the core's. Scripts depend on them.
+const (
+	warnSiteDuplicated = "site_duplicated"
+	warnAddressShared  = "address_shared"
+	warnEtcdFailed     = "etcd_failed"
 )
 
 var errNoLeader = errors.New("no optimizer leads")
@@ -59,13 +67,13 @@ type ServiceOptions struct {
 // Service runs a controller in real time against etcd, and serves it over gRPC. Of the services
 // that share a prefix one leads. The others serve the stored table and stand ready.
 type Service struct {
-	controller *Controller
-	etcd       *clientv3.Client
-	options    ServiceOptions
-	election   *election.Election
-	stopped    chan struct{} // closed when Run returns
-	loaded     atomic.Bool
-	senders    *senders
+	core     *control.Core
+	etcd     *clientv3.Client
+	options  ServiceOptions
+	election *election.Election
+	stopped  chan struct{} // closed when Run returns
+	loaded   atomic.Bool
+	senders  *senders
 
 	forwarding sync.Mutex // guards toLeader
 	toLeader   *leaderconn.Conn
@@ -101,7 +109,7 @@ func NewService(controller *Controller, etcd *clientv3.Client, options ServiceOp
 		election: election.New(etcd, election.Options{
 			Key: tablestore.LeaderKey(options.Prefix), Address: options.Advertise, Instance: options.Instance, Lease: max(options.Lease, time.Second),
 		}),
-		controller: controller, etcd: etcd, options: options, stopped: make(chan struct{}), turn: make(chan struct{}, 1),
+		core: controller.core, etcd: etcd, options: options, stopped: make(chan struct{}), turn: make(chan struct{}, 1),
 		store: tablestore.NewWriter(etcd, options.Prefix), current: newPublication(nil), senders: newSenders(),
 	}
 }
@@ -142,7 +150,7 @@ func (s *Service) ReportArrivals(report *sluicev1.ReportArrivalsRequest) error {
 	if state := s.election.State(); state.Role == follower {
 		return s.forward(state.Leader, report)
 	}
-	return s.controller.ReportArrivals(time.Now(), report)
+	return s.core.ReportArrivals(time.Now(), report)
 }
 
 // load adopts the overrides and the table in etcd, and says whether there is a table.
@@ -155,7 +163,7 @@ func (s *Service) load(ctx context.Context) (stored bool, err error) {
 	}
 	if s.version = version; overrides != nil {
 		s.overrides = overrides
-		s.controller.SetOverrides(overrides)
+		s.core.SetOverrides(overrides)
 	}
 	table, err := s.store.Read(ctx)
 	if errors.Is(err, tablestore.ErrDamaged) {
@@ -184,7 +192,7 @@ func (s *Service) Run(ctx context.Context) {
 	}()
 	ticker := time.NewTicker(s.options.Interval)
 	defer ticker.Stop()
-	outages := s.controller.outages
+	outages := s.core.Outages()
 	for {
 		state := s.election.State()
 		err := s.round(ctx)
@@ -207,7 +215,7 @@ func (s *Service) Run(ctx context.Context) {
 		case <-outages:
 			outages = nil // One early round to an interval, however much a site flaps.
 		case <-ticker.C:
-			outages = s.controller.outages
+			outages = s.core.Outages()
 		}
 	}
 }
@@ -228,7 +236,7 @@ func (s *Service) round(ctx context.Context) error {
 	if s.assume(state); state.Role != leader {
 		return s.election.Err()
 	}
-	table, finished := s.step(ctx, s.controller.hasUnseenOutage)
+	table, finished := s.step(ctx, s.core.HasUnseenOutage)
 	if !finished {
 		// Only once, so that a run of outages cannot keep every table from being written.
 		table, _ = s.step(ctx, func() bool { return false })
@@ -249,7 +257,7 @@ func (s *Service) step(ctx context.Context, overtaken func() bool) (table *sluic
 	defer func() { s.countStep(time.Since(now)) }()
 	ctx, cancel := context.WithTimeout(ctx, max(s.options.Interval, minSolveTime))
 	defer cancel()
-	return s.controller.step(ctx, now, overtaken)
+	return s.core.Step(ctx, now, overtaken)
 }
 
 // write is a change to what etcd holds. Either part may be nil.
@@ -269,7 +277,7 @@ func (s *Service) commit(ctx context.Context, w write) error {
 			return err
 		}
 		s.overrides = w.overrides
-		s.controller.SetOverrides(w.overrides)
+		s.core.SetOverrides(w.overrides)
 	}
 	if w.table == nil {
 		return nil
@@ -288,7 +296,7 @@ func (s *Service) commit(ctx context.Context, w write) error {
 	if old != nil && old != s.archived {
 		err = s.store.Archive(ctx, old)
 	}
-	if err == nil && s.controller.hasUnseenOutage() {
+	if err == nil && s.core.HasUnseenOutage() {
 		return nil // The next table is urgent, and this one is copied after it.
 	}
 	if err == nil {
@@ -307,7 +315,7 @@ func (s *Service) adopt(table *sluicev1.Table) {
 	if table == old.table {
 		return
 	}
-	s.controller.Published(table)
+	s.core.Published(table)
 	next := newPublication(table)
 	s.mu.Lock()
 	s.current = next
@@ -322,15 +330,20 @@ func (s *Service) published() *publication {
 	return s.current
 }
 
+// Table returns the table in force, or nil before the first. It must not be changed.
+func (s *Service) Table() *sluicev1.Table { return s.published().table }
+
 // Status is the controller's status, with that of etcd and the election.
 func (s *Service) Status() *sluicev1.GetStatusResponse {
-	status := s.controller.Status(time.Now())
-	status.Warnings = append(status.Warnings, s.senders.warnings(time.Now().Add(-s.controller.options.SilentAfter))...)
+	status := s.core.Status(time.Now())
+	status.Warnings = append(status.Warnings, s.senders.warnings(time.Now().Add(-s.core.Options().SilentAfter))...)
 	if status.Leadership = leadership(s.election.State()); status.GetLeadership().GetRole() == follower {
 		status.Sites, status.Classes, status.RoundTrips, status.Warnings = nil, nil, nil, nil
 		status.Decision = "following the leader at " + status.GetLeadership().GetLeader()
 		if address := s.options.Advertise; address != "" && address == status.GetLeadership().GetLeader() {
-			status.Warnings = append(status.Warnings, newWarning(warnAddressShared, "", "", "the leader also advertises %s; give each optimizer its own --advertise", address))
+			status.Warnings = append(status.Warnings, &sluicev1.Warning{
+				Code: warnAddressShared, Message: "the leader also advertises " + address + "; give each optimizer its own --advertise",
+			})
 		}
 	}
 	status.Etcd = &sluicev1.EtcdStatus{Endpoints: s.etcd.Endpoints(), Prefix: s.options.Prefix}

@@ -71,21 +71,12 @@ func (s *Service) count(change func(*Stats)) {
 }
 
 func (s *Service) countStep(took time.Duration) {
-	r := s.controller.lastRound()
+	outcome := s.core.Outcome()
 	s.count(func(stats *Stats) {
 		stats.Rounds++
-		stats.SolveTime, stats.TotalSolveTime, stats.Gap = took, stats.TotalSolveTime+took, r.best.plan.GetGap()
-		if r.solveFailed() {
+		stats.SolveTime, stats.TotalSolveTime, stats.Gap = took, stats.TotalSolveTime+took, outcome.Gap
+		if outcome.SolveFailed {
 			stats.SolveFailures++
 		}
 	})
-}
-
-func (r *round) solveFailed() bool {
-	for _, warning := range r.warnings {
-		if warning.GetCode() == warnSolveFailed {
-			return true
-		}
-	}
-	return false
 }

@@ -14,15 +14,15 @@ type Flow struct {
 }
 
 // Today returns the plan that [Compare] gives as its baseline, and where that sends the work.
-func Today(ctx context.Context, fleet Fleet) (*sluicev1.Plan, []Flow, error) {
-	s, err := newStudy(ctx, fleet, nil, Options{})
+func Today(ctx context.Context, live Fleet) (*sluicev1.Plan, []Flow, error) {
+	s, err := newStudy(ctx, live, nil, Options{})
 	if err != nil {
 		return nil, nil, err
 	}
 	var flows []Flow
 	w := weightsOf(s.baseline.GetRouting())
-	for _, class := range fleet.Model.GetClasses() {
-		rates := originRates(class, fleet.Model, s.baseline)
+	for _, class := range live.Model.GetClasses() {
+		rates := originRates(class, live.Model, s.baseline)
 		for _, origin := range sortedKeys(rates) {
 			at, visits := map[string]float64{origin: 1}, map[string]float64{}
 			for _, task := range fleet.Tasks(class) {

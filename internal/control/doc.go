@@ -1,0 +1,13 @@
+// Package control is the optimizer's loop, with no I/O and no clock of its own. Reports and a time
+// go in; a table and the reason for it come out. The service, the simulator and what-if queries all
+// drive this one core.
+//
+// A round has four stages:
+//
+//   - view: the reports are laid over the declared model, and what is incomplete is left out;
+//   - solve: package model finds the best routing for that view;
+//   - shape: sites that are silent, failing, doubted or new are held back, pins are kept, and
+//     unused sites get a probe;
+//   - judge: the result is proposed only if it is materially better than the table in force, or if
+//     a hold, a pin or an overload calls for it.
+package control

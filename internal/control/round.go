@@ -1,0 +1,152 @@
+package control
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/sluice-lb/sluice/model"
+	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
+)
+
+// round is the outcome of one step. It does not change once the step is over.
+type round struct {
+	view      *view
+	against   *sluicev1.Table // the table that was in force
+	overrides *sluicev1.Overrides
+	forgotten map[string]bool
+	obstacle  string // why there is no plan, or ""
+
+	// What the next round builds on.
+	calibrations map[string]calibration
+	holds        map[placement]hold
+	since        map[placement]time.Time // when a site became fit for work; zero if it needed no ramp
+	best, spare  solution                // with and without the held sites
+	ease         float64                 // how far soft holds gave way
+	confirmAt    time.Time               // when a large move that is waiting may be made
+
+	shaped   []*sluicev1.Row // the best routing under holds, pins and probes
+	probed   []placement
+	carried  carried        // by shaped
+	plan     *sluicev1.Plan // the prediction for shaped; nil if there is none
+	standing *sluicev1.Plan // the prediction for the table in force; nil if there is none
+
+	proposal *sluicev1.Table
+	withheld bool // operators keep the proposal from being published
+	decision string
+	warnings []*sluicev1.Warning
+}
+
+func newWarning(code, site, class, format string, args ...any) *sluicev1.Warning {
+	return &sluicev1.Warning{Code: code, Site: site, Class: class, Message: fmt.Sprintf(format, args...)}
+}
+
+func (r *round) warn(code, site, class, format string, args ...any) {
+	r.warnings = append(r.warnings, newWarning(code, site, class, format, args...))
+}
+
+// decide fills in the round, and returns the table that should be in force, if the one that is
+// will not do, and the reason either way.
+func (c *Core) decide(ctx context.Context, now time.Time, r, last *round, overtaken func() bool) (*sluicev1.Table, string) {
+	r.obstacle = c.findPlan(ctx, now, r, last)
+	if overtaken() {
+		return nil, ""
+	}
+	r.calibrations = calibrate(now, r.view, last.calibrations)
+	c.findHolds(now, r, last)
+	if r.obstacle != "" {
+		excluded := func(site string) bool { return r.view.excused[site] || r.forgotten[site] && r.view.site[site] == nil }
+		if rows, changed := amend(r.against.GetRouting(), r.overrides, excluded); changed {
+			return &sluicev1.Table{Routing: rows, Basis: r.against.GetBasis(), Shed: r.against.GetShed()},
+				"the old table, less the sites that are out and with the pins, since " + r.obstacle
+		}
+		return nil, r.obstacle
+	}
+	r.warnOfPins()
+	if r.shape(ctx, last, c.options.ProbeShare); overtaken() {
+		return nil, ""
+	}
+	if err := r.predict(); err != nil {
+		r.warn(warnSolveFailed, "", "", "cannot solve: %v", err)
+		return nil, "the fleet could not be solved"
+	}
+	publish, reason := r.judge(now, last, c.options)
+	if overtaken() {
+		return nil, ""
+	}
+	if !publish {
+		outdated := r.outdatedHints()
+		if outdated == "" || now.Before(r.confirmAt) {
+			return nil, reason
+		}
+		reason = outdated
+	}
+	return &sluicev1.Table{Routing: r.hintedRows(), Basis: r.view.basis, Shed: r.carried.shed(r.view.model)}, reason
+}
+
+// findPlan solves the round's view, or says why not.
+func (c *Core) findPlan(ctx context.Context, now time.Time, r, last *round) (obstacle string) {
+	if awaited := c.awaited(now, r); awaited != "" {
+		r.warn(warnTableHeld, "", "", "the stored table stays: %s", awaited)
+		return "less is known than when the stored table was made"
+	}
+	if r.against != nil && r.view.allSilent() {
+		r.warn(warnAllSilent, "", "", "every agent has stopped reporting, so the table stays until one is heard again")
+		return "every agent is silent"
+	}
+	for len(r.view.model.GetClasses()) > 0 {
+		var err error
+		if r.best, err = solve(ctx, newPinSet(r.overrides).fix(r.view), last.best); err != nil {
+			if smaller := r.view.without(r.view.unsolvable()); smaller != nil {
+				r.view = smaller
+				continue
+			}
+			r.warn(warnSolveFailed, "", "", "cannot solve: %v", err)
+			return "the fleet could not be solved"
+		}
+		if len(r.best.plan.GetRouting()) > 0 {
+			return ""
+		}
+		// Some site has no room at all. Without it, the rest may be routed.
+		full := map[string]exclusion{}
+		for _, b := range r.best.plan.GetBottlenecks() {
+			if b.GetSite() != "" {
+				full[b.GetSite()] = fullAt(b.GetResource())
+			}
+		}
+		smaller := r.view.without(full)
+		if smaller == nil {
+			r.warn(warnOverloaded, "", "", "no load fits; it is limited by %s", describeBottlenecks(r.best.plan.GetBottlenecks()))
+			return "no load fits"
+		}
+		r.view = smaller
+	}
+	return "no class has both arrivals and a site to run at"
+}
+
+// predict evaluates the shaped rows, and finds how much of the load they carry.
+func (r *round) predict() (err error) {
+	r.carried = maps.Clone(r.best.carried)
+	// Pinned work is in the solver's model under other names.
+	maps.DeleteFunc(r.carried, func(class string, _ float64) bool { return r.view.rates[class] == nil })
+	if len(r.carried) == 0 && !cutShort(r.best.plan) && slices.Equal(r.shaped, r.best.plan.GetRouting()) {
+		r.plan = r.best.plan
+		return nil
+	}
+	limits := r.best.whole.GetBottlenecks()
+	for range maxLevels {
+		m := r.carried.of(r.view.model, judgedLoad)
+		if r.plan, err = model.Evaluate(m, r.shaped); err != nil || r.plan.MaxLoadFactor == nil {
+			break
+		}
+		// Holds or pins keep the table from carrying what the best plan would.
+		limits = r.plan.GetBottlenecks()
+		r.carried.cut(m, judgedLoad, r.plan, r.shaped)
+	}
+	if shed := r.carried.shed(r.view.model); len(shed) > 0 {
+		r.warn(warnOverloaded, "", "", "the load does not fit: shed %s; it is limited by %s", describeShed(shed), describeBottlenecks(limits))
+	}
+	return err
+}

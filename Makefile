@@ -1,22 +1,22 @@
-# Needs haproxy and the right to create cgroups. See docs/haproxy.md.
+# Needs haproxy and the right to create cgroups. See docs/reference/haproxy.md.
 .PHONY: e2e
 e2e:
 	@bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && \
 	go build -o "$$bin/" ./cmd/sluice ./tools/e2e && "$$bin/e2e" -sluice "$$bin/sluice" $(E2E_FLAGS)
 
-# Needs etcd and etcdctl. CHAOS_FLAGS=-short injects each kind of fault once. See docs/availability.md.
+# Needs etcd and etcdctl. CHAOS_FLAGS=-short injects each kind of fault once. See docs/reference/availability.md.
 .PHONY: chaos
 chaos:
 	@bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && \
 	go build -o "$$bin/" ./cmd/sluice ./tools/chaos && "$$bin/chaos" -sluice "$$bin/sluice" $(CHAOS_FLAGS)
 
-# Takes ten minutes, unless SCALE_FLAGS gives a -duration. See docs/availability.md.
+# Takes ten minutes, unless SCALE_FLAGS gives a -duration. See docs/reference/availability.md.
 .PHONY: scale
 scale:
 	@bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && \
 	go build -o "$$bin/" ./cmd/sluice ./tools/scale && "$$bin/scale" -sluice "$$bin/sluice" $(SCALE_FLAGS)
 
-# See docs/deploy.md. IMAGE is a tag, TARGETS a list of OS/ARCH, and WAYS any of archive, deb and go.
+# See docs/guides/deploy.md. IMAGE is a tag, TARGETS a list of OS/ARCH, and WAYS any of archive, deb and go.
 .PHONY: image release compose-check deploy-check install-check
 image:
 	scripts/image $(IMAGE)
@@ -34,7 +34,7 @@ deploy-check:
 install-check:
 	scripts/check-install $(WAYS)
 
-# Every figure in docs/performance.md. Takes about seven minutes, and needs an idle machine.
+# Every figure in docs/methods/performance.md. Takes about seven minutes, and needs an idle machine.
 .PHONY: bench
 bench:
 	go test -p 1 ./model ./cmd/sluice -run '^$$' -benchtime 1x -timeout 30m \

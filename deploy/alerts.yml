@@ -1,4 +1,4 @@
-# Prometheus alert rules. The runbook in docs/operations.md says what to do about each.
+# Prometheus alert rules. The runbook in docs/reference/operations.md says what to do about each.
 # Scrape each fleet's optimizers as one job, whose name starts with "sluice".
 # To test: promtool test rules deploy/alerts_test.yml
 groups:

@@ -1,4 +1,4 @@
-# An Envoy at origin fra, for examples/proxied.yaml. See docs/xds.md.
+# An Envoy at origin fra, for examples/proxied.yaml. See docs/reference/xds.md.
 node: {id: envoy, cluster: edge}
 dynamic_resources:
   ads_config:

@@ -1,4 +1,4 @@
-# Two sites that product form cannot describe. See docs/features.md.
+# Two sites that product form cannot describe. See docs/reference/features.md.
 sites:
   - name: oslo
     resources:

@@ -1,5 +1,5 @@
 # The example of section 5.6 of de Souza e Silva, "Algorithms for Queueing Network Analysis of
-# Distributed Systems". Site 2 is idle; docs/whatif.md sweeps the population of its chain c2.
+# Distributed Systems". Site 2 is idle; docs/reference/whatif.md sweeps the population of its chain c2.
 sites:
 - name: site1
   resources:

@@ -1,6 +1,6 @@
 package model
 
-// The limits of a valid model, as docs/model.md lists them. They lie far beyond real fleets,
+// The limits of a valid model, as docs/reference/model.md lists them. They lie far beyond real fleets,
 // and keep a slip of the finger from exhausting memory or overflowing the arithmetic.
 const (
 	limitSites      = 100_000

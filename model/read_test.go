@@ -37,7 +37,7 @@ func TestReferenceModelsReadBackFromEveryForm(t *testing.T) {
 }
 
 func TestDocumentedModelReads(t *testing.T) {
-	page, err := os.ReadFile("../docs/model.md")
+	page, err := os.ReadFile("../docs/reference/model.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -11,7 +11,7 @@ import (
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
-// The limits of a valid problem, as docs/sizing.md lists them.
+// The limits of a valid problem, as docs/reference/sizing.md lists them.
 const (
 	limitPopulation = 100_000
 	limitServers    = 10_000

@@ -1,4 +1,4 @@
-# A whole fleet on one machine: scripts/stack up. See docs/deploy.md.
+# A whole fleet on one machine: scripts/stack up. See docs/guides/deploy.md.
 # It uses plain text and no credentials, so its network is closed and no port is published.
 
 x-container: &container

@@ -1,5 +1,5 @@
 # The agent of one site; copy it for each. Checked against the API's types, never applied to a
-# cluster. Set the image and the site file, and make the Secret that docs/deploy.md lists.
+# cluster. Set the image and the site file, and make the Secret that docs/guides/deploy.md lists.
 apiVersion: v1
 kind: ConfigMap
 metadata:

@@ -1,5 +1,5 @@
 # Two optimizers on an etcd that you provide. Checked against the API's types, never applied to a
-# cluster. Set the image and the etcd URLs, and make the Secrets that docs/deploy.md lists.
+# cluster. Set the image and the etcd URLs, and make the Secrets that docs/guides/deploy.md lists.
 apiVersion: v1
 kind: ConfigMap
 metadata:

@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// The limits on requests, as docs/limits.md lists them.
+// The limits on requests, as docs/reference/limits.md lists them.
 const (
 	maxMessageBytes = 4 << 20
 	// maxReportBytes is less because a decoded message can take a hundred times its size.

@@ -18,7 +18,7 @@ func checkExposition(t *testing.T, page string) {
 			t.Errorf("an alert uses %s, which is not exported", name)
 		}
 	}
-	manual := string(must(os.ReadFile("../../docs/operations.md")))
+	manual := string(must(os.ReadFile("../../docs/reference/operations.md")))
 	for _, name := range names.FindAllString(page, -1) {
 		if !strings.Contains(manual, "`"+name) {
 			t.Errorf("%s is not documented", name)
@@ -35,7 +35,7 @@ func checkExposition(t *testing.T, page string) {
 
 func TestAlertRules(t *testing.T) {
 	t.Parallel()
-	manual, cases := string(must(os.ReadFile("../../docs/operations.md"))), string(must(os.ReadFile("../../deploy/alerts_test.yml")))
+	manual, cases := string(must(os.ReadFile("../../docs/reference/operations.md"))), string(must(os.ReadFile("../../deploy/alerts_test.yml")))
 	for _, alert := range regexp.MustCompile(`alert: (\w+)`).FindAllStringSubmatch(string(must(os.ReadFile("../../deploy/alerts.yml"))), -1) {
 		if !strings.Contains(manual, "`"+alert[1]+"`") || !strings.Contains(cases, "- alertname: "+alert[1]+"\n") {
 			t.Errorf("%s needs an entry in the runbook and a test", alert[1])

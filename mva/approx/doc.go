@@ -14,5 +14,5 @@
 // The methods are those of de Souza e Silva, "Algorithms for Queueing Network
 // Analysis of Distributed Systems", and of Chandy and Sauer, "Approximate Methods
 // for Analyzing Queueing Network Models of Computing Systems". None has an error
-// bound; docs/methods.md gives their measured errors.
+// bound; docs/methods/queueing.md gives their measured errors.
 package approx

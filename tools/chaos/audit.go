@@ -21,7 +21,7 @@ import (
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
-// audit replays every revision of etcd. It reads the keys as docs/table.md describes them, and
+// audit replays every revision of etcd. It reads the keys as docs/reference/table.md describes them, and
 // shares no code with what wrote them.
 type audit struct {
 	stop func()

@@ -4,7 +4,7 @@
 //
 // Three etcd members, optimizers, agents and schedulers run as separate processes on loopback, joined
 // through proxies that can be cut. Two fleets share the etcd: one whose agents keep changing what
-// they report, and one whose table is over 5 MiB. It needs etcd and etcdctl. See docs/availability.md.
+// they report, and one whose table is over 5 MiB. It needs etcd and etcdctl. See docs/reference/availability.md.
 package main
 
 import (
@@ -64,7 +64,7 @@ func plan(s settings, random *rand.Rand) ([]fault, error) {
 		for name := range strings.SplitSeq(s.only, ",") {
 			i := slices.IndexFunc(allFaults, func(f fault) bool { return f.name == name })
 			if i < 0 {
-				return nil, fmt.Errorf("-only: there is no fault %q; docs/availability.md lists them", name)
+				return nil, fmt.Errorf("-only: there is no fault %q; docs/reference/availability.md lists them", name)
 			}
 			pack = append(pack, allFaults[i])
 		}

@@ -1,4 +1,4 @@
-// Package tablestore keeps the routing table in etcd, in the format that docs/table.md describes.
+// Package tablestore keeps the routing table in etcd, in the format that docs/reference/table.md describes.
 //
 // A table may be larger than one etcd request, so its rows are written in parts under a
 // directory that nobody reads yet, and one small key, the pointer, is then switched to it.

@@ -26,9 +26,11 @@ type site struct {
 	// since is when it was last set aside or given a trial. Earlier jobs say nothing new.
 	since    float64
 	inFlight int
+	// passedOver is set only during the pick for a job that could not be sent here.
+	passedOver bool
 }
 
-func (s *site) avoided(now float64) bool { return s.aside && now < s.until }
+func (s *site) avoided(now float64) bool { return s.passedOver || s.aside && now < s.until }
 
 // trialDue says that a site with recent failures has rested long enough to be tried, however dear it looks.
 func (s *site) trialDue(now float64) bool { return s.failures > 0 && now >= s.until }

@@ -13,7 +13,7 @@ const fitSlack = 0.2
 
 // takeHints prepares the row for live picks and reports whether the hints allow them.
 // Queues of one shape share a curve.
-func (r *row) takeHints(hints *sluicev1.Hints, curves map[queueShape]*curve) bool {
+func (r *row) takeHints(hints *sluicev1.Hints, curves map[queueShape]*curve, reaches func(site string) bool) bool {
 	if !r.accepts(hints) {
 		return false
 	}
@@ -22,7 +22,7 @@ func (r *row) takeHints(hints *sluicev1.Hints, curves map[queueShape]*curve) boo
 		delete(spares, r.targets[i].name)
 	}
 	for _, name := range slices.Sorted(maps.Keys(spares)) {
-		if hint := spares[name]; hint.MaxShare == nil || hint.GetMaxShare() > 0 {
+		if hint := spares[name]; reaches(name) && (hint.MaxShare == nil || hint.GetMaxShare() > 0) {
 			r.targets = append(r.targets, target{name: name})
 		}
 	}

@@ -8,7 +8,10 @@ func (r *row) byKey(key string, now float64) *target {
 	if chosen := r.firstFor(hashOf(key), now); chosen != nil {
 		return chosen
 	}
-	return r.firstFor(hashOf(key), math.Inf(1))
+	if chosen := r.firstFor(hashOf(key), math.Inf(1)); chosen != nil {
+		return chosen
+	}
+	return &r.targets[0] // The only site, which has just failed this job.
 }
 
 // firstFor returns nil if every site is avoided.

@@ -6,14 +6,18 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sluice-lb/sluice/internal/measure/door"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
 var (
 	// ErrNoTable means that the picker has not been given a table yet.
 	ErrNoTable = errors.New("routing: no table yet")
-	// ErrNoRoute means that the table has no row for the class, or for its task and site, at this origin.
+	// ErrNoRoute means that the table has no row for the class, or for its task and site, at this origin,
+	// or that a door has no sites.
 	ErrNoRoute = errors.New("routing: the table has no route for this work")
+
+	errNotDoor = errors.New("routing: there is nothing to report until the picker's SetSites is called")
 )
 
 // Mode is how a picker turns a row of the table into choices.
@@ -49,6 +53,8 @@ type Picker struct {
 	mode   Mode
 	clock  func() float64
 
+	updating sync.Mutex // held while rows are built; taken before mu
+
 	mu     sync.Mutex // guards the fields below, and all that they point to
 	random *rand.Rand
 	table  *sluicev1.Table
@@ -56,6 +62,7 @@ type Picker struct {
 	sites  map[string]*site
 	lanes  map[laneKey]*lane
 	peers  peers
+	door   *doorState // nil until SetSites; changed only with updating held too
 	// usualLatency is the typical ratio of observed to predicted time, over all sites.
 	usualLatency float64
 }
@@ -80,6 +87,8 @@ type Choice struct {
 	picker  *Picker
 	target  *target
 	started float64
+	tallied door.Job
+	lingers bool
 }
 
 // NewPicker returns a picker, with no table yet, for the jobs that enter the fleet at origin.
@@ -107,51 +116,98 @@ func (p *Picker) PickTask(class, task, from string) (Choice, error) {
 }
 
 // PickJob is the general form of Pick.
-func (p *Picker) PickJob(job Job) (Choice, error) {
+func (p *Picker) PickJob(job Job) (Choice, error) { return p.pick(job, nil) }
+
+// pick avoids the site of a try that has just failed, if there was one.
+func (p *Picker) pick(job Job, failed *site) (Choice, error) {
 	now := p.clock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.table == nil {
-		return Choice{}, ErrNoTable
+	if failed != nil {
+		failed.passedOver = true
+		defer func() { failed.passedOver = false }()
+	} else if p.door != nil && (job.From == "" || job.From == p.origin) {
+		p.door.tally.Arrive(job.Class)
 	}
-	r := p.rows[p.keyOf(job.Class, job.Task, job.From)]
-	if r == nil {
+	chosen := p.chooseLocked(now, job)
+	switch {
+	case chosen != nil:
+	case p.table == nil && p.door == nil:
+		return Choice{}, ErrNoTable
+	default:
 		return Choice{}, ErrNoRoute
+	}
+	chosen.count(+1)
+	chosen.site.picked(now)
+	choice := Choice{Site: chosen.name, picker: p, target: chosen, started: now}
+	if p.door != nil && job.Task == "" {
+		choice.tallied = p.door.tally.Begin(now, chosen.name, job.Class)
+	}
+	return choice, nil
+}
+
+func (p *Picker) chooseLocked(now float64, job Job) *target {
+	r := p.rows[p.keyOf(job.Class, job.Task, job.From)]
+	d := p.door
+	if d == nil || d.fewest == nil || job.Task != "" {
+		return p.followLocked(now, r, job.Key)
+	}
+	if r == nil || len(d.unplanned) > 0 {
+		return d.choose(now, r, job.Key)
+	}
+	chosen := p.followLocked(now, r, job.Key)
+	if chosen.site.avoided(now) && p.mode == Live {
+		// All the row's sites are failing, and the door may know others.
+		if other := d.choose(now, nil, job.Key); !other.site.avoided(now) {
+			return other
+		}
+	}
+	return chosen
+}
+
+func (p *Picker) followLocked(now float64, r *row, key string) *target {
+	if r == nil {
+		return nil
 	}
 	if r.hinted {
 		p.peers.countPick(now)
 	}
-	var chosen *target
 	switch {
-	case job.Key != "":
-		chosen = r.byKey(job.Key, now)
+	case key != "":
+		return r.byKey(key, now)
 	case p.mode == Smooth:
-		chosen = r.nextSmooth()
+		return r.nextSmooth()
 	case p.mode == Random:
-		chosen = r.at(p.random.Float64())
+		return r.at(p.random.Float64())
 	case r.hinted:
-		chosen = r.cheapest(now, &p.peers.tuning)
-	default:
-		chosen = r.nextWithRoom(now)
+		return r.cheapest(now, &p.peers.tuning)
 	}
-	chosen.count(+1)
-	chosen.site.picked(now)
-	return Choice{Site: chosen.name, picker: p, target: chosen, started: now}, nil
+	return r.nextWithRoom(now)
 }
 
 // Done tells the picker that the job has ended. Call it once for each pick, as soon as the answer
 // is in. Pass an error only if the site is to blame; context.Canceled counts neither for nor
 // against it. On the zero Choice it does nothing.
 func (c Choice) Done(err error) {
-	p, t := c.picker, c.target
+	p := c.picker
 	if p == nil {
 		return
 	}
 	now := p.clock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	t.count(-1)
+	c.target.count(-1)
+	if !c.lingers {
+		c.judgeLocked(now, err)
+	}
+}
+
+func (c *Choice) judgeLocked(now float64, err error) {
+	p, t := c.picker, c.target
 	t.site.record(now, c.started, err)
+	if p.door != nil {
+		c.tallied.End(now, outcomeOf(err))
+	}
 	// A quick failure must not make a site look fast.
 	if err == nil && t.responseTime > 0 {
 		p.usualLatency = t.observe(now, now-c.started, p.usualLatency, &p.peers.tuning)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -25,6 +26,13 @@ func (p *Picker) Update(table *sluicev1.Table) error {
 	if table == nil {
 		return ErrNoTable
 	}
+	p.updating.Lock()
+	defer p.updating.Unlock()
+	return p.install(table)
+}
+
+// install builds the rows of a table, which may be nil. The caller holds p.updating.
+func (p *Picker) install(table *sluicev1.Table) error {
 	rows, curves := map[rowKey]*row{}, map[queueShape]*curve{}
 	var order []rowKey
 	planned := 0.0
@@ -40,7 +48,14 @@ func (p *Picker) Update(table *sluicev1.Table) error {
 		if err != nil {
 			return fmt.Errorf("routing: generation %d, class %q from %q: %w", table.GetGeneration(), key.class, r.GetFrom(), err)
 		}
-		if p.mode == Live && built.takeHints(r.GetHints(), curves) {
+		if p.door != nil {
+			weights := maps.Clone(r.GetWeights())
+			maps.DeleteFunc(weights, func(site string, _ float64) bool { return !p.door.reaches(site) })
+			if built, err = newRow(key, weights); err != nil {
+				continue // The row has none of this door's sites.
+			}
+		}
+		if p.mode == Live && built.takeHints(r.GetHints(), curves, p.door.reaches) {
 			planned += r.GetHints().GetRate()
 		}
 		rows[key], order = built, append(order, key)
@@ -51,13 +66,23 @@ func (p *Picker) Update(table *sluicev1.Table) error {
 	for _, key := range order {
 		rows[key].inherit(p.rows[key], p.random)
 	}
-	p.attachLocked(rows)
+	attached := slices.Collect(maps.Values(rows))
+	if d := p.door; d != nil {
+		fewest := d.newFewestRow()
+		if fewest != nil {
+			fewest.inherit(d.fewest, p.random)
+			attached = append(attached, fewest)
+		}
+		d.fewest = fewest
+		d.unplanned = slices.DeleteFunc(d.unplanned, func(site string) bool { return table != p.table || !d.reaches(site) })
+	}
+	p.attachLocked(attached)
 	p.table, p.rows, p.peers.plannedRate = table, rows, planned
 	return nil
 }
 
 // attachLocked links rows to the state that outlives them, and forgets what is idle and unnamed.
-func (p *Picker) attachLocked(rows map[rowKey]*row) {
+func (p *Picker) attachLocked(rows []*row) {
 	sites, lanes := map[string]*site{}, map[laneKey]*lane{}
 	for _, r := range rows {
 		for i := range r.targets {

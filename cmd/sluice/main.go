@@ -67,7 +67,11 @@ func newRootCommand() *cobra.Command {
 // so an error before that point is how they are recognized.
 func markStart(root *cobra.Command, started *bool) {
 	for _, command := range root.Commands() {
+		markStart(command, started)
 		runCommand := command.RunE
+		if runCommand == nil {
+			continue
+		}
 		command.RunE = func(command *cobra.Command, args []string) error {
 			*started = true
 			return runCommand(command, args)

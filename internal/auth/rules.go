@@ -27,6 +27,7 @@ var roles = map[string]Right{
 var rules = map[string]Right{
 	"/sluice.v1.OptimizerService/Report":         Report,
 	"/sluice.v1.OptimizerService/ReportArrivals": Report,
+	"/sluice.v1.OptimizerService/ReportDoor":     Report,
 	"/sluice.v1.OptimizerService/WatchLeader":    ReadTable,
 	"/sluice.v1.OptimizerService/GetRouting":     ReadTable,
 	"/sluice.v1.OptimizerService/WatchRouting":   ReadTable,

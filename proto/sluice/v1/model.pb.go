@@ -587,8 +587,10 @@ type Resource struct {
 	ThroughputCurve []float64 `protobuf:"fixed64,12,rep,packed,name=throughput_curve,json=throughputCurve,proto3" json:"throughput_curve,omitempty"`
 	// For a CSMA/CD link, where each job sends one frame: the time for a signal to cross the cable.
 	PropagationDelay *float64 `protobuf:"fixed64,13,opt,name=propagation_delay,json=propagationDelay,proto3,oneof" json:"propagation_delay,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// The servers were learnt and never seen all busy, so there may be more. Answers that rest on them say so.
+	AtLeast       bool `protobuf:"varint,14,opt,name=at_least,json=atLeast,proto3" json:"at_least,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Resource) Reset() {
@@ -710,6 +712,13 @@ func (x *Resource) GetPropagationDelay() float64 {
 		return *x.PropagationDelay
 	}
 	return 0
+}
+
+func (x *Resource) GetAtLeast() bool {
+	if x != nil {
+		return x.AtLeast
+	}
+	return false
 }
 
 // Background is work that cannot move: a closed chain (population) or an open stream (rate).
@@ -1252,7 +1261,7 @@ const file_sluice_v1_model_proto_rawDesc = "" +
 	"background\x12\"\n" +
 	"\n" +
 	"retry_time\x18\x06 \x01(\x01H\x00R\tretryTime\x88\x01\x01B\r\n" +
-	"\v_retry_time\"\xc0\x04\n" +
+	"\v_retry_time\"\xdb\x04\n" +
 	"\bResource\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x17.sluice.v1.ResourceKindR\x04kind\x12\x1d\n" +
@@ -1267,7 +1276,8 @@ const file_sluice_v1_model_proto_rawDesc = "" +
 	" \x01(\x01H\x06R\x03scv\x88\x01\x01\x12*\n" +
 	"\x11per_class_service\x18\v \x01(\bR\x0fperClassService\x12)\n" +
 	"\x10throughput_curve\x18\f \x03(\x01R\x0fthroughputCurve\x120\n" +
-	"\x11propagation_delay\x18\r \x01(\x01H\aR\x10propagationDelay\x88\x01\x01B\n" +
+	"\x11propagation_delay\x18\r \x01(\x01H\aR\x10propagationDelay\x88\x01\x01\x12\x19\n" +
+	"\bat_least\x18\x0e \x01(\bR\aatLeastB\n" +
 	"\n" +
 	"\b_serversB\b\n" +
 	"\x06_speedB\x12\n" +

@@ -89,6 +89,8 @@ const (
 	DemandSource_DEMAND_SOURCE_BORROWED DemandSource = 3
 	// Inferred by the site's agent from busy times and counts.
 	DemandSource_DEMAND_SOURCE_ESTIMATED DemandSource = 4
+	// From the latencies that doors saw.
+	DemandSource_DEMAND_SOURCE_LEARNT DemandSource = 5
 )
 
 // Enum value maps for DemandSource.
@@ -99,6 +101,7 @@ var (
 		2: "DEMAND_SOURCE_DECLARED",
 		3: "DEMAND_SOURCE_BORROWED",
 		4: "DEMAND_SOURCE_ESTIMATED",
+		5: "DEMAND_SOURCE_LEARNT",
 	}
 	DemandSource_value = map[string]int32{
 		"DEMAND_SOURCE_UNSPECIFIED": 0,
@@ -106,6 +109,7 @@ var (
 		"DEMAND_SOURCE_DECLARED":    2,
 		"DEMAND_SOURCE_BORROWED":    3,
 		"DEMAND_SOURCE_ESTIMATED":   4,
+		"DEMAND_SOURCE_LEARNT":      5,
 	}
 )
 
@@ -196,7 +200,9 @@ type GetStatusResponse struct {
 	// The round trips that agents measured, as the model uses them.
 	RoundTrips []*RoundTrip `protobuf:"bytes,12,rep,name=round_trips,json=roundTrips,proto3" json:"round_trips,omitempty"`
 	// A follower knows the table and the overrides, and nothing of the sites and classes.
-	Leadership    *Leadership `protobuf:"bytes,13,opt,name=leadership,proto3" json:"leadership,omitempty"`
+	Leadership *Leadership `protobuf:"bytes,13,opt,name=leadership,proto3" json:"leadership,omitempty"`
+	// What has been learnt from the times of jobs.
+	Learnt        *Beliefs `protobuf:"bytes,14,opt,name=learnt,proto3" json:"learnt,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -318,6 +324,13 @@ func (x *GetStatusResponse) GetRoundTrips() []*RoundTrip {
 func (x *GetStatusResponse) GetLeadership() *Leadership {
 	if x != nil {
 		return x.Leadership
+	}
+	return nil
+}
+
+func (x *GetStatusResponse) GetLearnt() *Beliefs {
+	if x != nil {
+		return x.Learnt
 	}
 	return nil
 }
@@ -879,8 +892,8 @@ var File_sluice_v1_status_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_status_proto_rawDesc = "" +
 	"\n" +
-	"\x16sluice/v1/status.proto\x12\tsluice.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16sluice/v1/leader.proto\x1a\x18sluice/v1/override.proto\"\x12\n" +
-	"\x10GetStatusRequest\"\xe8\x04\n" +
+	"\x16sluice/v1/status.proto\x12\tsluice.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16sluice/v1/belief.proto\x1a\x16sluice/v1/leader.proto\x1a\x18sluice/v1/override.proto\"\x12\n" +
+	"\x10GetStatusRequest\"\x94\x05\n" +
 	"\x11GetStatusResponse\x12\x1e\n" +
 	"\n" +
 	"generation\x18\x01 \x01(\x04R\n" +
@@ -900,7 +913,8 @@ const file_sluice_v1_status_proto_rawDesc = "" +
 	"roundTrips\x125\n" +
 	"\n" +
 	"leadership\x18\r \x01(\v2\x15.sluice.v1.LeadershipR\n" +
-	"leadershipB\b\n" +
+	"leadership\x12*\n" +
+	"\x06learnt\x18\x0e \x01(\v2\x12.sluice.v1.BeliefsR\x06learntB\b\n" +
 	"\x06_delayB\x12\n" +
 	"\x10_max_load_factor\"I\n" +
 	"\tRoundTrip\x12\x12\n" +
@@ -971,13 +985,14 @@ const file_sluice_v1_status_proto_rawDesc = "" +
 	"\x16SITE_STATE_UNSPECIFIED\x10\x00\x12\x17\n" +
 	"\x13SITE_STATE_DECLARED\x10\x01\x12\x18\n" +
 	"\x14SITE_STATE_REPORTING\x10\x02\x12\x15\n" +
-	"\x11SITE_STATE_SILENT\x10\x03*\x9e\x01\n" +
+	"\x11SITE_STATE_SILENT\x10\x03*\xb8\x01\n" +
 	"\fDemandSource\x12\x1d\n" +
 	"\x19DEMAND_SOURCE_UNSPECIFIED\x10\x00\x12\x1a\n" +
 	"\x16DEMAND_SOURCE_MEASURED\x10\x01\x12\x1a\n" +
 	"\x16DEMAND_SOURCE_DECLARED\x10\x02\x12\x1a\n" +
 	"\x16DEMAND_SOURCE_BORROWED\x10\x03\x12\x1b\n" +
-	"\x17DEMAND_SOURCE_ESTIMATED\x10\x04B6Z4github.com/sluice-lb/sluice/proto/sluice/v1;sluicev1b\x06proto3"
+	"\x17DEMAND_SOURCE_ESTIMATED\x10\x04\x12\x18\n" +
+	"\x14DEMAND_SOURCE_LEARNT\x10\x05B6Z4github.com/sluice-lb/sluice/proto/sluice/v1;sluicev1b\x06proto3"
 
 var (
 	file_sluice_v1_status_proto_rawDescOnce sync.Once
@@ -1010,6 +1025,7 @@ var file_sluice_v1_status_proto_goTypes = []any{
 	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
 	(*Overrides)(nil),             // 14: sluice.v1.Overrides
 	(*Leadership)(nil),            // 15: sluice.v1.Leadership
+	(*Beliefs)(nil),               // 16: sluice.v1.Beliefs
 }
 var file_sluice_v1_status_proto_depIdxs = []int32{
 	13, // 0: sluice.v1.GetStatusResponse.published_at:type_name -> google.protobuf.Timestamp
@@ -1020,17 +1036,18 @@ var file_sluice_v1_status_proto_depIdxs = []int32{
 	14, // 5: sluice.v1.GetStatusResponse.overrides:type_name -> sluice.v1.Overrides
 	4,  // 6: sluice.v1.GetStatusResponse.round_trips:type_name -> sluice.v1.RoundTrip
 	15, // 7: sluice.v1.GetStatusResponse.leadership:type_name -> sluice.v1.Leadership
-	0,  // 8: sluice.v1.SiteStatus.state:type_name -> sluice.v1.SiteState
-	7,  // 9: sluice.v1.SiteStatus.resources:type_name -> sluice.v1.ResourceStatus
-	8,  // 10: sluice.v1.SiteStatus.work:type_name -> sluice.v1.WorkStatus
-	11, // 11: sluice.v1.WorkStatus.demands:type_name -> sluice.v1.WorkStatus.DemandsEntry
-	1,  // 12: sluice.v1.WorkStatus.source:type_name -> sluice.v1.DemandSource
-	12, // 13: sluice.v1.WorkStatus.standard_errors:type_name -> sluice.v1.WorkStatus.StandardErrorsEntry
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	16, // 8: sluice.v1.GetStatusResponse.learnt:type_name -> sluice.v1.Beliefs
+	0,  // 9: sluice.v1.SiteStatus.state:type_name -> sluice.v1.SiteState
+	7,  // 10: sluice.v1.SiteStatus.resources:type_name -> sluice.v1.ResourceStatus
+	8,  // 11: sluice.v1.SiteStatus.work:type_name -> sluice.v1.WorkStatus
+	11, // 12: sluice.v1.WorkStatus.demands:type_name -> sluice.v1.WorkStatus.DemandsEntry
+	1,  // 13: sluice.v1.WorkStatus.source:type_name -> sluice.v1.DemandSource
+	12, // 14: sluice.v1.WorkStatus.standard_errors:type_name -> sluice.v1.WorkStatus.StandardErrorsEntry
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_sluice_v1_status_proto_init() }
@@ -1038,6 +1055,7 @@ func file_sluice_v1_status_proto_init() {
 	if File_sluice_v1_status_proto != nil {
 		return
 	}
+	file_sluice_v1_belief_proto_init()
 	file_sluice_v1_leader_proto_init()
 	file_sluice_v1_override_proto_init()
 	file_sluice_v1_status_proto_msgTypes[1].OneofWrappers = []any{}

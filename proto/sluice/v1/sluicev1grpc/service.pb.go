@@ -25,14 +25,16 @@ var File_sluice_v1_service_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_service_proto_rawDesc = "" +
 	"\n" +
-	"\x17sluice/v1/service.proto\x12\tsluice.v1\x1a\x18sluice/v1/arrivals.proto\x1a\x16sluice/v1/leader.proto\x1a\x18sluice/v1/override.proto\x1a\x16sluice/v1/report.proto\x1a\x17sluice/v1/routing.proto\x1a\x16sluice/v1/status.proto2\xef\x04\n" +
+	"\x17sluice/v1/service.proto\x12\tsluice.v1\x1a\x18sluice/v1/arrivals.proto\x1a\x14sluice/v1/door.proto\x1a\x16sluice/v1/leader.proto\x1a\x18sluice/v1/override.proto\x1a\x16sluice/v1/report.proto\x1a\x17sluice/v1/routing.proto\x1a\x16sluice/v1/status.proto2\xba\x05\n" +
 	"\x10OptimizerService\x12A\n" +
 	"\x06Report\x12\x18.sluice.v1.ReportRequest\x1a\x19.sluice.v1.ReportResponse(\x010\x01\x12I\n" +
 	"\n" +
 	"GetRouting\x12\x1c.sluice.v1.GetRoutingRequest\x1a\x1d.sluice.v1.GetRoutingResponse\x12Q\n" +
 	"\fWatchRouting\x12\x1e.sluice.v1.WatchRoutingRequest\x1a\x1f.sluice.v1.WatchRoutingResponse0\x01\x12F\n" +
 	"\tGetStatus\x12\x1b.sluice.v1.GetStatusRequest\x1a\x1c.sluice.v1.GetStatusResponse\x12U\n" +
-	"\x0eReportArrivals\x12 .sluice.v1.ReportArrivalsRequest\x1a!.sluice.v1.ReportArrivalsResponse\x12C\n" +
+	"\x0eReportArrivals\x12 .sluice.v1.ReportArrivalsRequest\x1a!.sluice.v1.ReportArrivalsResponse\x12I\n" +
+	"\n" +
+	"ReportDoor\x12\x1c.sluice.v1.ReportDoorRequest\x1a\x1d.sluice.v1.ReportDoorResponse\x12C\n" +
 	"\bOverride\x12\x1a.sluice.v1.OverrideRequest\x1a\x1b.sluice.v1.OverrideResponse\x12F\n" +
 	"\tGetAdvice\x12\x1b.sluice.v1.GetAdviceRequest\x1a\x1c.sluice.v1.GetAdviceResponse\x12N\n" +
 	"\vWatchLeader\x12\x1d.sluice.v1.WatchLeaderRequest\x1a\x1e.sluice.v1.WatchLeaderResponse0\x01B:Z8github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpcb\x06proto3"
@@ -43,17 +45,19 @@ var file_sluice_v1_service_proto_goTypes = []any{
 	(*v1.WatchRoutingRequest)(nil),    // 2: sluice.v1.WatchRoutingRequest
 	(*v1.GetStatusRequest)(nil),       // 3: sluice.v1.GetStatusRequest
 	(*v1.ReportArrivalsRequest)(nil),  // 4: sluice.v1.ReportArrivalsRequest
-	(*v1.OverrideRequest)(nil),        // 5: sluice.v1.OverrideRequest
-	(*v1.GetAdviceRequest)(nil),       // 6: sluice.v1.GetAdviceRequest
-	(*v1.WatchLeaderRequest)(nil),     // 7: sluice.v1.WatchLeaderRequest
-	(*v1.ReportResponse)(nil),         // 8: sluice.v1.ReportResponse
-	(*v1.GetRoutingResponse)(nil),     // 9: sluice.v1.GetRoutingResponse
-	(*v1.WatchRoutingResponse)(nil),   // 10: sluice.v1.WatchRoutingResponse
-	(*v1.GetStatusResponse)(nil),      // 11: sluice.v1.GetStatusResponse
-	(*v1.ReportArrivalsResponse)(nil), // 12: sluice.v1.ReportArrivalsResponse
-	(*v1.OverrideResponse)(nil),       // 13: sluice.v1.OverrideResponse
-	(*v1.GetAdviceResponse)(nil),      // 14: sluice.v1.GetAdviceResponse
-	(*v1.WatchLeaderResponse)(nil),    // 15: sluice.v1.WatchLeaderResponse
+	(*v1.ReportDoorRequest)(nil),      // 5: sluice.v1.ReportDoorRequest
+	(*v1.OverrideRequest)(nil),        // 6: sluice.v1.OverrideRequest
+	(*v1.GetAdviceRequest)(nil),       // 7: sluice.v1.GetAdviceRequest
+	(*v1.WatchLeaderRequest)(nil),     // 8: sluice.v1.WatchLeaderRequest
+	(*v1.ReportResponse)(nil),         // 9: sluice.v1.ReportResponse
+	(*v1.GetRoutingResponse)(nil),     // 10: sluice.v1.GetRoutingResponse
+	(*v1.WatchRoutingResponse)(nil),   // 11: sluice.v1.WatchRoutingResponse
+	(*v1.GetStatusResponse)(nil),      // 12: sluice.v1.GetStatusResponse
+	(*v1.ReportArrivalsResponse)(nil), // 13: sluice.v1.ReportArrivalsResponse
+	(*v1.ReportDoorResponse)(nil),     // 14: sluice.v1.ReportDoorResponse
+	(*v1.OverrideResponse)(nil),       // 15: sluice.v1.OverrideResponse
+	(*v1.GetAdviceResponse)(nil),      // 16: sluice.v1.GetAdviceResponse
+	(*v1.WatchLeaderResponse)(nil),    // 17: sluice.v1.WatchLeaderResponse
 }
 var file_sluice_v1_service_proto_depIdxs = []int32{
 	0,  // 0: sluice.v1.OptimizerService.Report:input_type -> sluice.v1.ReportRequest
@@ -61,19 +65,21 @@ var file_sluice_v1_service_proto_depIdxs = []int32{
 	2,  // 2: sluice.v1.OptimizerService.WatchRouting:input_type -> sluice.v1.WatchRoutingRequest
 	3,  // 3: sluice.v1.OptimizerService.GetStatus:input_type -> sluice.v1.GetStatusRequest
 	4,  // 4: sluice.v1.OptimizerService.ReportArrivals:input_type -> sluice.v1.ReportArrivalsRequest
-	5,  // 5: sluice.v1.OptimizerService.Override:input_type -> sluice.v1.OverrideRequest
-	6,  // 6: sluice.v1.OptimizerService.GetAdvice:input_type -> sluice.v1.GetAdviceRequest
-	7,  // 7: sluice.v1.OptimizerService.WatchLeader:input_type -> sluice.v1.WatchLeaderRequest
-	8,  // 8: sluice.v1.OptimizerService.Report:output_type -> sluice.v1.ReportResponse
-	9,  // 9: sluice.v1.OptimizerService.GetRouting:output_type -> sluice.v1.GetRoutingResponse
-	10, // 10: sluice.v1.OptimizerService.WatchRouting:output_type -> sluice.v1.WatchRoutingResponse
-	11, // 11: sluice.v1.OptimizerService.GetStatus:output_type -> sluice.v1.GetStatusResponse
-	12, // 12: sluice.v1.OptimizerService.ReportArrivals:output_type -> sluice.v1.ReportArrivalsResponse
-	13, // 13: sluice.v1.OptimizerService.Override:output_type -> sluice.v1.OverrideResponse
-	14, // 14: sluice.v1.OptimizerService.GetAdvice:output_type -> sluice.v1.GetAdviceResponse
-	15, // 15: sluice.v1.OptimizerService.WatchLeader:output_type -> sluice.v1.WatchLeaderResponse
-	8,  // [8:16] is the sub-list for method output_type
-	0,  // [0:8] is the sub-list for method input_type
+	5,  // 5: sluice.v1.OptimizerService.ReportDoor:input_type -> sluice.v1.ReportDoorRequest
+	6,  // 6: sluice.v1.OptimizerService.Override:input_type -> sluice.v1.OverrideRequest
+	7,  // 7: sluice.v1.OptimizerService.GetAdvice:input_type -> sluice.v1.GetAdviceRequest
+	8,  // 8: sluice.v1.OptimizerService.WatchLeader:input_type -> sluice.v1.WatchLeaderRequest
+	9,  // 9: sluice.v1.OptimizerService.Report:output_type -> sluice.v1.ReportResponse
+	10, // 10: sluice.v1.OptimizerService.GetRouting:output_type -> sluice.v1.GetRoutingResponse
+	11, // 11: sluice.v1.OptimizerService.WatchRouting:output_type -> sluice.v1.WatchRoutingResponse
+	12, // 12: sluice.v1.OptimizerService.GetStatus:output_type -> sluice.v1.GetStatusResponse
+	13, // 13: sluice.v1.OptimizerService.ReportArrivals:output_type -> sluice.v1.ReportArrivalsResponse
+	14, // 14: sluice.v1.OptimizerService.ReportDoor:output_type -> sluice.v1.ReportDoorResponse
+	15, // 15: sluice.v1.OptimizerService.Override:output_type -> sluice.v1.OverrideResponse
+	16, // 16: sluice.v1.OptimizerService.GetAdvice:output_type -> sluice.v1.GetAdviceResponse
+	17, // 17: sluice.v1.OptimizerService.WatchLeader:output_type -> sluice.v1.WatchLeaderResponse
+	9,  // [9:18] is the sub-list for method output_type
+	0,  // [0:9] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name

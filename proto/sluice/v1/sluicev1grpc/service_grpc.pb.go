@@ -25,6 +25,7 @@ const (
 	OptimizerService_WatchRouting_FullMethodName   = "/sluice.v1.OptimizerService/WatchRouting"
 	OptimizerService_GetStatus_FullMethodName      = "/sluice.v1.OptimizerService/GetStatus"
 	OptimizerService_ReportArrivals_FullMethodName = "/sluice.v1.OptimizerService/ReportArrivals"
+	OptimizerService_ReportDoor_FullMethodName     = "/sluice.v1.OptimizerService/ReportDoor"
 	OptimizerService_Override_FullMethodName       = "/sluice.v1.OptimizerService/Override"
 	OptimizerService_GetAdvice_FullMethodName      = "/sluice.v1.OptimizerService/GetAdvice"
 	OptimizerService_WatchLeader_FullMethodName    = "/sluice.v1.OptimizerService/WatchLeader"
@@ -46,6 +47,8 @@ type OptimizerServiceClient interface {
 	GetStatus(ctx context.Context, in *v1.GetStatusRequest, opts ...grpc.CallOption) (*v1.GetStatusResponse, error)
 	// ReportArrivals takes one scheduler's or proxy's counts, or refuses them as INVALID_ARGUMENT.
 	ReportArrivals(ctx context.Context, in *v1.ReportArrivalsRequest, opts ...grpc.CallOption) (*v1.ReportArrivalsResponse, error)
+	// ReportDoor takes what one balancer saw of its sites, or refuses it as INVALID_ARGUMENT.
+	ReportDoor(ctx context.Context, in *v1.ReportDoorRequest, opts ...grpc.CallOption) (*v1.ReportDoorResponse, error)
 	// Override stores an operator's change. One that makes no sense is refused as INVALID_ARGUMENT.
 	Override(ctx context.Context, in *v1.OverrideRequest, opts ...grpc.CallOption) (*v1.OverrideResponse, error)
 	// GetAdvice returns what the optimizer would publish if it were allowed to.
@@ -124,6 +127,16 @@ func (c *optimizerServiceClient) ReportArrivals(ctx context.Context, in *v1.Repo
 	return out, nil
 }
 
+func (c *optimizerServiceClient) ReportDoor(ctx context.Context, in *v1.ReportDoorRequest, opts ...grpc.CallOption) (*v1.ReportDoorResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(v1.ReportDoorResponse)
+	err := c.cc.Invoke(ctx, OptimizerService_ReportDoor_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *optimizerServiceClient) Override(ctx context.Context, in *v1.OverrideRequest, opts ...grpc.CallOption) (*v1.OverrideResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(v1.OverrideResponse)
@@ -179,6 +192,8 @@ type OptimizerServiceServer interface {
 	GetStatus(context.Context, *v1.GetStatusRequest) (*v1.GetStatusResponse, error)
 	// ReportArrivals takes one scheduler's or proxy's counts, or refuses them as INVALID_ARGUMENT.
 	ReportArrivals(context.Context, *v1.ReportArrivalsRequest) (*v1.ReportArrivalsResponse, error)
+	// ReportDoor takes what one balancer saw of its sites, or refuses it as INVALID_ARGUMENT.
+	ReportDoor(context.Context, *v1.ReportDoorRequest) (*v1.ReportDoorResponse, error)
 	// Override stores an operator's change. One that makes no sense is refused as INVALID_ARGUMENT.
 	Override(context.Context, *v1.OverrideRequest) (*v1.OverrideResponse, error)
 	// GetAdvice returns what the optimizer would publish if it were allowed to.
@@ -209,6 +224,9 @@ func (UnimplementedOptimizerServiceServer) GetStatus(context.Context, *v1.GetSta
 }
 func (UnimplementedOptimizerServiceServer) ReportArrivals(context.Context, *v1.ReportArrivalsRequest) (*v1.ReportArrivalsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ReportArrivals not implemented")
+}
+func (UnimplementedOptimizerServiceServer) ReportDoor(context.Context, *v1.ReportDoorRequest) (*v1.ReportDoorResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ReportDoor not implemented")
 }
 func (UnimplementedOptimizerServiceServer) Override(context.Context, *v1.OverrideRequest) (*v1.OverrideResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Override not implemented")
@@ -312,6 +330,24 @@ func _OptimizerService_ReportArrivals_Handler(srv interface{}, ctx context.Conte
 	return interceptor(ctx, in, info, handler)
 }
 
+func _OptimizerService_ReportDoor_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(v1.ReportDoorRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(OptimizerServiceServer).ReportDoor(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: OptimizerService_ReportDoor_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(OptimizerServiceServer).ReportDoor(ctx, req.(*v1.ReportDoorRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _OptimizerService_Override_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(v1.OverrideRequest)
 	if err := dec(in); err != nil {
@@ -377,6 +413,10 @@ var OptimizerService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "ReportArrivals",
 			Handler:    _OptimizerService_ReportArrivals_Handler,
+		},
+		{
+			MethodName: "ReportDoor",
+			Handler:    _OptimizerService_ReportDoor_Handler,
 		},
 		{
 			MethodName: "Override",

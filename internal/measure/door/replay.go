@@ -1,0 +1,107 @@
+package door
+
+import (
+	"cmp"
+	"slices"
+
+	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
+)
+
+const (
+	// A live log is replayed lagFactor times the lagQuantile of recent latencies behind, within these seconds.
+	lagQuantile, lagFactor = 0.95, 1.5
+	leastLag, mostLag      = 0.5, 600.0
+	// lagGain is the most by which one job changes that quantile.
+	lagGain = 0.05
+)
+
+// Finished is a job as a log gives it. Times are seconds on the log's clock.
+type Finished struct {
+	// Site is empty for a job that was sent nowhere.
+	Site, Class string
+	// Sent is when it went to the site, after any wait at the door.
+	Sent, Ended float64
+	Outcome     Outcome
+}
+
+// Replay puts finished jobs back in the order of events, and tallies them. A log tells of a job only
+// when it ends, so a window should be closed once the jobs that began in it have had time to end.
+// One that comes later still counts in full, but not in the levels that it was part of.
+// It is not safe for concurrent use.
+type Replay struct {
+	tally *Tally
+	// waiting are not yet sent, and running not yet ended, as of the end of the last window.
+	waiting []Finished
+	running []runningJob
+	usual   float64 // the lagQuantile of latencies
+}
+
+type runningJob struct {
+	Job
+	ended   float64
+	outcome Outcome
+}
+
+// NewReplay opens the first window.
+func NewReplay(start float64) *Replay {
+	return &Replay{tally: NewTally(start), usual: leastLag / lagFactor}
+}
+
+// SetSites is [Tally.SetSites].
+func (r *Replay) SetSites(sites []Site) { r.tally.SetSites(sites) }
+
+// Add takes a job, in any order. It is kept until a window that covers its end is closed.
+func (r *Replay) Add(job Finished) {
+	r.waiting = append(r.waiting, job)
+	if job.Ended-job.Sent > r.usual {
+		r.usual *= 1 + lagGain*lagQuantile
+	} else {
+		r.usual *= 1 - lagGain*(1-lagQuantile)
+	}
+	r.usual = min(max(r.usual, leastLag/lagFactor), mostLag/lagFactor)
+}
+
+// Lag is how many seconds behind a live log its windows should be closed.
+func (r *Replay) Lag() float64 { return lagFactor * r.usual }
+
+// Held counts the jobs that are being kept.
+func (r *Replay) Held() int { return len(r.waiting) + len(r.running) }
+
+// Report closes the window at a time, or returns nil if that is not after the last window's end.
+// The caller fills in the door's name and origin.
+func (r *Replay) Report(until float64) *sluicev1.ReportDoorRequest {
+	opened := r.tally.opened
+	if until <= opened {
+		return nil
+	}
+	var due []Finished
+	r.waiting = slices.DeleteFunc(r.waiting, func(job Finished) bool {
+		if job.Sent < until {
+			due = append(due, job)
+		}
+		return job.Sent < until
+	})
+	slices.SortStableFunc(due, func(a, b Finished) int { return cmp.Compare(a.Sent, b.Sent) })
+	for _, job := range due {
+		if r.tally.Arrive(job.Class); job.Site == "" {
+			continue
+		}
+		sent := max(job.Sent, opened)
+		r.endUpTo(sent)
+		running := runningJob{r.tally.Begin(sent, job.Site, job.Class), max(job.Ended, sent), job.Outcome}
+		running.backdate(running.ended - max(0, job.Ended-job.Sent))
+		// Latest first, so that the next to end is the cheapest to remove.
+		at, _ := slices.BinarySearchFunc(r.running, running.ended, func(other runningJob, ended float64) int { return cmp.Compare(ended, other.ended) })
+		r.running = slices.Insert(r.running, at, running)
+	}
+	r.endUpTo(until)
+	return r.tally.Report(until)
+}
+
+func (r *Replay) endUpTo(now float64) {
+	for last := len(r.running) - 1; last >= 0 && r.running[last].ended <= now; last-- {
+		job := r.running[last]
+		job.End(job.ended, job.outcome)
+		r.running = r.running[:last]
+	}
+}

@@ -1,20 +1,21 @@
+# measure builds sluice and the tool that the target names, and runs the tool with the flags given.
+measure = @bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && trap 'exit 130' INT TERM HUP && \
+	go build -o "$$bin/" ./cmd/sluice ./tools/$@ && "$$bin/$@" -sluice "$$bin/sluice" $(1)
+
 # Needs haproxy and the right to create cgroups. See docs/reference/haproxy.md.
-.PHONY: e2e
-e2e:
-	@bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && \
-	go build -o "$$bin/" ./cmd/sluice ./tools/e2e && "$$bin/e2e" -sluice "$$bin/sluice" $(E2E_FLAGS)
+.PHONY: e2e-agents
+e2e-agents:
+	$(call measure,$(E2E_FLAGS))
 
 # Needs etcd and etcdctl. CHAOS_FLAGS=-short injects each kind of fault once. See docs/reference/availability.md.
 .PHONY: chaos
 chaos:
-	@bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && \
-	go build -o "$$bin/" ./cmd/sluice ./tools/chaos && "$$bin/chaos" -sluice "$$bin/sluice" $(CHAOS_FLAGS)
+	$(call measure,$(CHAOS_FLAGS))
 
 # Takes ten minutes, unless SCALE_FLAGS gives a -duration. See docs/reference/availability.md.
 .PHONY: scale
 scale:
-	@bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && \
-	go build -o "$$bin/" ./cmd/sluice ./tools/scale && "$$bin/scale" -sluice "$$bin/sluice" $(SCALE_FLAGS)
+	$(call measure,$(SCALE_FLAGS))
 
 # See docs/guides/deploy.md. IMAGE is a tag, TARGETS a list of OS/ARCH, and WAYS any of archive, deb and go.
 .PHONY: image release compose-check deploy-check install-check

@@ -19,6 +19,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 // audit replays every revision of etcd. It reads the keys as docs/reference/table.md describes them, and
@@ -67,7 +68,7 @@ func (a *audit) violateLocked(format string, args ...any) {
 // follow starts from etcd as it is now. No optimizer may be able to write meanwhile.
 func (a *audit) follow(ctx context.Context, client *clientv3.Client) error {
 	var now *clientv3.GetResponse
-	if err := retry(ctx, "reading etcd", func(ctx context.Context) (err error) {
+	if err := harness.Retry(ctx, "reading etcd", func(ctx context.Context) (err error) {
 		now, err = client.Get(ctx, "/", clientv3.WithPrefix())
 		return err
 	}); err != nil {

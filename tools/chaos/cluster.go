@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"syscall"
 
@@ -16,6 +15,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 const (
@@ -34,7 +34,7 @@ type cluster struct {
 }
 
 type member struct {
-	*process
+	*harness.Process
 	dir      string
 	identity []string // the flags that a restore shares
 }
@@ -44,21 +44,21 @@ func (w *world) startEtcd(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("etcd must be installed (on Debian, etcd-server and etcd-client): %w", err)
 	}
-	c := &cluster{snapshot: filepath.Join(w.dir, "snapshot")}
+	c := &cluster{snapshot: w.group.Path("snapshot")}
 	c.version, _, _ = strings.Cut(string(version), "\n")
 	var peers []string
 	for i := range 3 {
-		c.endpoints, peers = append(c.endpoints, w.freeAddress()), append(peers, fmt.Sprintf("etcd%d=http://%s", i, w.freeAddress()))
+		c.endpoints, peers = append(c.endpoints, harness.FreeAddress()), append(peers, fmt.Sprintf("etcd%d=http://%s", i, harness.FreeAddress()))
 	}
 	for i, peer := range peers {
 		name, url, _ := strings.Cut(peer, "=")
-		m, clients := &member{dir: filepath.Join(w.dir, name)}, "http://"+c.endpoints[i]
+		m, clients := &member{dir: w.group.Path(name)}, "http://"+c.endpoints[i]
 		m.identity = []string{"--name", name, "--data-dir", m.dir, "--initial-cluster", strings.Join(peers, ","), "--initial-advertise-peer-urls", url}
-		m.process = w.newProcess(name, append([]string{
+		m.Process = w.group.Add(name, append([]string{
 			"etcd", "--listen-peer-urls", url, "--listen-client-urls", clients, "--advertise-client-urls", clients,
 			"--quota-backend-bytes", fmt.Sprint(quota), "--snapshot-count", "200",
 		}, m.identity...)...)
-		if err := m.start(); err != nil {
+		if err := m.Start(); err != nil {
 			return err
 		}
 		c.members = append(c.members, m)
@@ -77,7 +77,7 @@ func (c *cluster) awaitMembers(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		err = retry(ctx, "the member at "+endpoint, func(ctx context.Context) error {
+		err = harness.Retry(ctx, "the member at "+endpoint, func(ctx context.Context) error {
 			_, err := alone.Get(ctx, junkKey, clientv3.WithCountOnly())
 			return err
 		})
@@ -89,7 +89,7 @@ func (c *cluster) awaitMembers(ctx context.Context) error {
 }
 
 func (c *cluster) revision(ctx context.Context) (revision int64, err error) {
-	err = retry(ctx, "reading etcd's revision", func(ctx context.Context) error {
+	err = harness.Retry(ctx, "reading etcd's revision", func(ctx context.Context) error {
 		response, err := c.client.Get(ctx, junkKey, clientv3.WithCountOnly())
 		if err == nil {
 			revision = response.Header.Revision
@@ -100,7 +100,7 @@ func (c *cluster) revision(ctx context.Context) (revision int64, err error) {
 }
 
 func (c *cluster) compact(ctx context.Context, revision int64) error {
-	return retry(ctx, "compacting", func(ctx context.Context) error {
+	return harness.Retry(ctx, "compacting", func(ctx context.Context) error {
 		if _, err := c.client.Compact(ctx, revision, clientv3.WithCompactPhysical()); !errors.Is(err, rpctypes.ErrCompacted) {
 			return err
 		}
@@ -109,7 +109,7 @@ func (c *cluster) compact(ctx context.Context, revision int64) error {
 }
 
 func (c *cluster) revokeLeases(ctx context.Context) error {
-	return retry(ctx, "revoking the leases", func(ctx context.Context) error {
+	return harness.Retry(ctx, "revoking the leases", func(ctx context.Context) error {
 		all, err := c.client.Leases(ctx)
 		if err != nil {
 			return err
@@ -126,7 +126,7 @@ func (c *cluster) revokeLeases(ctx context.Context) error {
 // fill overwrites one key until its history has used up the quota.
 func (c *cluster) fill(ctx context.Context) error {
 	junk := strings.Repeat("x", 1<<20)
-	return retry(ctx, "filling the quota", func(ctx context.Context) (err error) {
+	return harness.Retry(ctx, "filling the quota", func(ctx context.Context) (err error) {
 		for err == nil {
 			_, err = c.client.Put(ctx, junkKey, junk)
 		}
@@ -139,7 +139,7 @@ func (c *cluster) fill(ctx context.Context) error {
 
 // disarm follows a compaction.
 func (c *cluster) disarm(ctx context.Context) error {
-	return retry(ctx, "clearing the alarm", func(ctx context.Context) error {
+	return harness.Retry(ctx, "clearing the alarm", func(ctx context.Context) error {
 		for _, endpoint := range c.endpoints {
 			if _, err := c.client.Defragment(ctx, endpoint); err != nil {
 				return err
@@ -151,7 +151,7 @@ func (c *cluster) disarm(ctx context.Context) error {
 }
 
 func (c *cluster) save(ctx context.Context) error {
-	return runTool(ctx, "etcdctl", "--endpoints", c.endpoints[0], "snapshot", "save", c.snapshot)
+	return harness.Run(ctx, "etcdctl", "--endpoints", c.endpoints[0], "snapshot", "save", c.snapshot)
 }
 
 // restore does not bump the revision, so revisions and generations go backwards.
@@ -161,27 +161,18 @@ func (c *cluster) restore(ctx context.Context) error {
 		tool = "etcdutl" // from etcd 3.5
 	}
 	for _, m := range c.members {
-		m.end(syscall.SIGKILL)
+		m.End(syscall.SIGKILL)
 	}
 	for _, m := range c.members {
 		if err := os.RemoveAll(m.dir); err != nil {
 			return err
 		}
-		if err := runTool(ctx, tool, append([]string{"snapshot", "restore", c.snapshot}, m.identity...)...); err != nil {
+		if err := harness.Run(ctx, tool, append([]string{"snapshot", "restore", c.snapshot}, m.identity...)...); err != nil {
 			return err
 		}
-		if err := m.start(); err != nil {
+		if err := m.Start(); err != nil {
 			return err
 		}
 	}
 	return c.awaitMembers(ctx)
-}
-
-func runTool(ctx context.Context, name string, args ...string) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	if output, err := exec.CommandContext(ctx, name, args...).CombinedOutput(); err != nil {
-		return fmt.Errorf("%s %s: %w: %s", name, strings.Join(args, " "), err, output)
-	}
-	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 // fault is one kind of harm. inject does it, undoes it, and returns how long it was until a table
@@ -22,13 +23,13 @@ type fault struct {
 
 var allFaults = []fault{
 	{"kill", true, func(w *world, ctx context.Context) (time.Duration, error) {
-		return w.depose(ctx, func(o *optimizer) { o.end(syscall.SIGKILL) }, (*optimizer).start)
+		return w.depose(ctx, func(o *optimizer) { o.End(syscall.SIGKILL) }, (*optimizer).Start)
 	}},
 	{"stop", true, func(w *world, ctx context.Context) (time.Duration, error) {
-		return w.depose(ctx, func(o *optimizer) { o.end(syscall.SIGTERM) }, (*optimizer).start)
+		return w.depose(ctx, func(o *optimizer) { o.End(syscall.SIGTERM) }, (*optimizer).Start)
 	}},
 	{"pause", true, func(w *world, ctx context.Context) (time.Duration, error) {
-		return w.depose(ctx, func(o *optimizer) { o.signal(syscall.SIGSTOP) }, func(o *optimizer) error { o.signal(syscall.SIGCONT); return nil })
+		return w.depose(ctx, func(o *optimizer) { o.Signal(syscall.SIGSTOP) }, func(o *optimizer) error { o.Signal(syscall.SIGCONT); return nil })
 	}},
 	{"partition", true, (*world).partition},
 	{"kill-publishing", true, (*world).killPublishing},
@@ -42,7 +43,7 @@ var allFaults = []fault{
 
 // depose harms the leader at some point in its round, and repairs it once its successor has published.
 func (w *world) depose(ctx context.Context, harm func(*optimizer), repair func(*optimizer) error) (time.Duration, error) {
-	sleep(ctx, time.Duration(w.random.Int64N(int64(time.Second))))
+	harness.Sleep(ctx, time.Duration(w.random.Int64N(int64(time.Second))))
 	o, term, err := w.leader(ctx, w.live)
 	if err != nil {
 		return 0, err
@@ -79,7 +80,7 @@ func (w *world) stallPublishing(ctx context.Context) (o *optimizer, term string,
 	if err := w.movePin(ctx); err != nil {
 		return nil, "", err
 	}
-	return o, term, await(ctx, "a table half written", func() bool { return o.toEtcd.isCut() && termOf(w.audit.read(w.large.prefix).writing) == term })
+	return o, term, harness.Await(ctx, "a table half written", func() bool { return o.toEtcd.isCut() && termOf(w.audit.read(w.large.prefix).writing) == term })
 }
 
 // killPublishing also shows that the successor knows the pin, since nothing else calls for a table.
@@ -89,10 +90,10 @@ func (w *world) killPublishing(ctx context.Context) (time.Duration, error) {
 		return 0, err
 	}
 	began := time.Now()
-	o.end(syscall.SIGKILL)
+	o.End(syscall.SIGKILL)
 	o.toEtcd.heal()
 	took, err := w.awaitTable(ctx, w.large, began, term)
-	return took, errors.Join(err, o.start())
+	return took, errors.Join(err, o.Start())
 }
 
 // revoke ends all leases while a write is on its way. Nothing but the fence can stop that write.
@@ -117,9 +118,9 @@ func (w *world) revoke(ctx context.Context) (time.Duration, error) {
 
 func (w *world) loseMember(ctx context.Context) (time.Duration, error) {
 	m := w.etcd.members[w.random.IntN(len(w.etcd.members))]
-	m.end(syscall.SIGKILL)
+	m.End(syscall.SIGKILL)
 	took, err := w.awaitTable(ctx, w.live, time.Now(), "")
-	return took, errors.Join(err, m.start())
+	return took, errors.Join(err, m.Start())
 }
 
 // loseQuorum lasts from 2 to 7 s, so sometimes past the lease.
@@ -127,10 +128,10 @@ func (w *world) loseQuorum(ctx context.Context) (time.Duration, error) {
 	spared := w.random.IntN(len(w.etcd.members))
 	lost := slices.Delete(slices.Clone(w.etcd.members), spared, spared+1)
 	for _, m := range lost {
-		m.end(syscall.SIGKILL)
+		m.End(syscall.SIGKILL)
 	}
-	sleep(ctx, 2*time.Second+time.Duration(w.random.Int64N(int64(5*time.Second))))
-	if err := errors.Join(lost[0].start(), lost[1].start()); err != nil {
+	harness.Sleep(ctx, 2*time.Second+time.Duration(w.random.Int64N(int64(5*time.Second))))
+	if err := errors.Join(lost[0].Start(), lost[1].Start()); err != nil {
 		return 0, err
 	}
 	return w.awaitTable(ctx, w.live, time.Now(), "")
@@ -152,7 +153,7 @@ func (w *world) fillQuota(ctx context.Context) (time.Duration, error) {
 	if err := w.etcd.fill(ctx); err != nil {
 		return 0, err
 	}
-	if err := retry(ctx, "a warning of the full quota", func(ctx context.Context) error {
+	if err := harness.Retry(ctx, "a warning of the full quota", func(ctx context.Context) error {
 		status, err := w.live.client.GetStatus(ctx, &sluicev1.GetStatusRequest{})
 		if err == nil && !slices.ContainsFunc(status.GetWarnings(), func(w *sluicev1.Warning) bool { return w.GetCode() == "etcd_failed" }) {
 			return errors.New("the status has none")
@@ -183,7 +184,7 @@ func (w *world) restore(ctx context.Context) (time.Duration, error) {
 	for _, o := range optimizers {
 		o.toEtcd.cut()
 	}
-	sleep(ctx, 200*time.Millisecond)
+	harness.Sleep(ctx, 200*time.Millisecond)
 	if _, err := w.catchUp(ctx); err != nil {
 		return 0, err
 	}

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -18,6 +17,7 @@ import (
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 	"github.com/sluice-lb/sluice/routing"
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 const (
@@ -38,7 +38,7 @@ type fleet struct {
 }
 
 type optimizer struct {
-	*process
+	*harness.Process
 	address         string // as advertised
 	toEtcd, inbound *link
 }
@@ -48,7 +48,7 @@ func (w *world) startFleet(name string, flags ...string) (*fleet, error) {
 	f := &fleet{prefix: "/" + name}
 	var servers []string
 	for i := range 2 {
-		o, listen := &optimizer{toEtcd: w.newLink(), inbound: w.newLink()}, w.freeAddress()
+		o, listen := &optimizer{toEtcd: w.newLink(), inbound: w.newLink()}, harness.FreeAddress()
 		etcd, err := o.toEtcd.proxy(w.etcd.endpoints...)
 		if err != nil {
 			return nil, err
@@ -58,10 +58,10 @@ func (w *world) startFleet(name string, flags ...string) (*fleet, error) {
 			return nil, err
 		}
 		o.address, servers = front[0], append(servers, front[0])
-		o.process = w.newProcess(fmt.Sprint(name, "-optimizer", i), append([]string{
+		o.Process = w.group.Add(fmt.Sprint(name, "-optimizer", i), append([]string{
 			w.sluice, "serve", "--etcd", strings.Join(etcd, ","), "--etcd-prefix", f.prefix, "--listen", listen, "--advertise", o.address, "--dashboard", "off",
 		}, flags...)...)
-		if err := o.start(); err != nil {
+		if err := o.Start(); err != nil {
 			return nil, err
 		}
 		f.optimizers = append(f.optimizers, o)
@@ -73,9 +73,9 @@ func (w *world) startFleet(name string, flags ...string) (*fleet, error) {
 		if err != nil {
 			return nil, err
 		}
-		s.process = w.newProcess(name+"-scheduler-"+source, "/proc/self/exe", "scheduler", source, strings.Join(addresses, ","), f.prefix, origin)
-		s.stdout = s
-		if err := s.start(); err != nil {
+		s.Process = w.group.Add(name+"-scheduler-"+source, "/proc/self/exe", "scheduler", source, strings.Join(addresses, ","), f.prefix, origin)
+		s.Stdout = s
+		if err := s.Start(); err != nil {
 			return nil, err
 		}
 		f.schedulers = append(f.schedulers, s)
@@ -95,21 +95,21 @@ func (w *world) startLive(ctx context.Context) (err error) {
 		if err := w.writeSite(i, random); err != nil {
 			return err
 		}
-		if err := w.newProcess(fmt.Sprint("agent", i), w.sluice, "agent", w.siteFile(i), "--server", w.live.servers).start(); err != nil {
+		if err := w.group.Add(fmt.Sprint("agent", i), w.sluice, "agent", w.siteFile(i), "--server", w.live.servers).Start(); err != nil {
 			return err
 		}
 	}
 	w.background.Go(func() {
 		// An agent takes a file only once it has stayed the same for a second or two.
 		for n := 0; ctx.Err() == nil; n++ {
-			sleep(ctx, 2200*time.Millisecond/liveSites)
+			harness.Sleep(ctx, 2200*time.Millisecond/liveSites)
 			_ = w.writeSite(n, random) // If it keeps failing, so does the wait for a new table.
 		}
 	})
 	return nil
 }
 
-func (w *world) siteFile(i int) string { return filepath.Join(w.dir, fmt.Sprintf("s%d.yaml", i)) }
+func (w *world) siteFile(i int) string { return w.group.Path(fmt.Sprintf("s%d.yaml", i)) }
 
 // writeSite makes the nth change. Sites turn slow and fast by turns, so a new table is always due.
 func (w *world) writeSite(n int, random *rand.Rand) error {
@@ -143,7 +143,7 @@ func (w *world) startLarge() (err error) {
 	for i := range largeClasses {
 		fmt.Fprintf(&model, "  - {name: %q, arrivals: {%s}, demands: {'*': {cpu: 10ms}}}\n", longName("c", i), arrivals.String())
 	}
-	path := filepath.Join(w.dir, "large.yaml")
+	path := w.group.Path("large.yaml")
 	if err := os.WriteFile(path, []byte(model.String()), 0o600); err != nil {
 		return err
 	}
@@ -155,7 +155,7 @@ func (w *world) startLarge() (err error) {
 func (w *world) movePin(ctx context.Context) error {
 	share := 0.1 + 0.8*w.random.Float64()
 	pin := &sluicev1.Pin{Class: longName("c", 0), Weights: map[string]float64{origin: share, longName("s", 1): 1 - share}}
-	return retry(ctx, "an override", func(ctx context.Context) error {
+	return harness.Retry(ctx, "an override", func(ctx context.Context) error {
 		_, err := w.large.client.Override(ctx, &sluicev1.OverrideRequest{Change: &sluicev1.OverrideRequest_Pin{Pin: pin}})
 		return err
 	})
@@ -163,7 +163,7 @@ func (w *world) movePin(ctx context.Context) error {
 
 // leader returns the optimizer that leads, and its term.
 func (w *world) leader(ctx context.Context, f *fleet) (o *optimizer, term string, err error) {
-	err = await(ctx, "a leader of "+f.prefix, func() bool {
+	err = harness.Await(ctx, "a leader of "+f.prefix, func() bool {
 		l := w.audit.read(f.prefix)
 		i := slices.IndexFunc(f.optimizers, func(o *optimizer) bool { return o.address == l.address })
 		if i >= 0 {
@@ -176,7 +176,7 @@ func (w *world) leader(ctx context.Context, f *fleet) (o *optimizer, term string
 
 // awaitTable returns how long after since the fleet published, in any term but the one given.
 func (w *world) awaitTable(ctx context.Context, f *fleet, since time.Time, notIn string) (took time.Duration, err error) {
-	err = await(ctx, "a new table in "+f.prefix, func() bool {
+	err = harness.Await(ctx, "a new table in "+f.prefix, func() bool {
 		table := w.audit.read(f.prefix).inForce
 		took = table.seen.Sub(since)
 		return table.Published > since.UnixNano() && table.term != notIn
@@ -188,7 +188,7 @@ func (w *world) awaitTable(ctx context.Context, f *fleet, since time.Time, notIn
 func (w *world) awaitAgreement(ctx context.Context, f *fleet) error {
 	table := w.audit.read(f.prefix).inForce.edition
 	for _, o := range f.optimizers {
-		if err := retry(ctx, "agreement from "+o.log, func(ctx context.Context) error {
+		if err := harness.Retry(ctx, "agreement from "+o.Log, func(ctx context.Context) error {
 			known, err := o.leadership(ctx)
 			if term := w.audit.read(f.prefix).term; err == nil && (term == "" || known.GetTerm() != term) {
 				return fmt.Errorf("it says %v in term %q", known, term)
@@ -201,7 +201,7 @@ func (w *world) awaitAgreement(ctx context.Context, f *fleet) error {
 	for _, s := range f.schedulers {
 		// A restore may have undone a later table, which the scheduler must then let go of.
 		caughtUp := func() bool { return s.has(table) && !s.has(w.audit.read(f.prefix).inForce.next()) }
-		if err := await(ctx, fmt.Sprintf("generation %d at %s", table.Generation, s.log), caughtUp); err != nil {
+		if err := harness.Await(ctx, fmt.Sprintf("generation %d at %s", table.Generation, s.Log), caughtUp); err != nil {
 			return err
 		}
 	}

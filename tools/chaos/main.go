@@ -15,11 +15,11 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
-	"os/signal"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
+
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 // resumeTarget is how soon after a leader's death its successor must publish.
@@ -32,11 +32,10 @@ type settings struct {
 }
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	var err error
-	if len(os.Args) == 6 && os.Args[1] == "scheduler" {
-		err = schedule(ctx, os.Args[2], os.Args[3], os.Args[4], os.Args[5])
-	} else {
+	harness.Main("chaos", func(ctx context.Context) error {
+		if len(os.Args) == 6 && os.Args[1] == "scheduler" {
+			return schedule(ctx, os.Args[2], os.Args[3], os.Args[4], os.Args[5])
+		}
 		var s settings
 		flag.StringVar(&s.sluice, "sluice", "sluice", "the `binary` under test")
 		flag.IntVar(&s.faults, "faults", 100, "how many faults to inject")
@@ -47,13 +46,8 @@ func main() {
 		if *short {
 			s.faults = len(allFaults)
 		}
-		err = run(ctx, s)
-	}
-	stop()
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "chaos:", err)
-		os.Exit(1)
-	}
+		return run(ctx, s)
+	})
 }
 
 // plan deals the faults from a shuffled pack, so that the kinds come equally often.
@@ -86,17 +80,14 @@ func run(ctx context.Context, s settings) (err error) {
 	if err != nil {
 		return err
 	}
-	dir, err := os.MkdirTemp("", "sluice-chaos-")
+	group, err := harness.NewGroup("chaos")
 	if err != nil {
 		return err
 	}
-	w := &world{dir: dir, sluice: s.sluice, random: random}
+	w := &world{group: group, sluice: s.sluice, random: random}
 	defer func() {
-		if w.close(); err == nil {
-			err = os.RemoveAll(dir)
-		} else {
-			err = fmt.Errorf("%w\nthe logs are in %s", err, dir)
-		}
+		w.close()
+		err = group.Close(err)
 	}()
 	if err := w.start(ctx); err != nil {
 		return err

@@ -14,6 +14,7 @@ import (
 	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/routing"
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 // news is one line of a scheduler's output: a table that it took, or the outcome of some picks.
@@ -47,11 +48,11 @@ func schedule(ctx context.Context, source, addresses, prefix, origin string) err
 	}
 	defer watcher.Close()
 	// A new fleet's first table may come before this origin's agent has reported.
-	if err := await(ctx, "a table", func() bool { return len(picker.Table().GetRouting()) > 0 }); err != nil {
+	if err := harness.Await(ctx, "a table", func() bool { return len(picker.Table().GetRouting()) > 0 }); err != nil {
 		return err
 	}
 	const batch = 50
-	for rows, n := picker.Table().GetRouting(), 0; ctx.Err() == nil; sleep(ctx, 50*time.Millisecond) {
+	for rows, n := picker.Table().GetRouting(), 0; ctx.Err() == nil; harness.Sleep(ctx, 50*time.Millisecond) {
 		outcome := news{Picks: batch}
 		for range batch {
 			choice, err := picker.Pick(rows[n%len(rows)].GetClass())
@@ -67,7 +68,7 @@ func schedule(ctx context.Context, source, addresses, prefix, origin string) err
 
 // scheduler is the driver's side of such a process.
 type scheduler struct {
-	*process
+	*harness.Process
 	link *link
 
 	mu       sync.Mutex // guards the fields below

@@ -7,32 +7,26 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"path/filepath"
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 // world is everything that runs.
 type world struct {
-	dir, sluice string
-	random      *rand.Rand
+	group  *harness.Group
+	sluice string
+	random *rand.Rand
 
 	etcd        *cluster
 	audit       *audit
 	live, large *fleet
 
-	taken      map[string]bool // addresses
-	processes  []*process
 	links      []*link
 	background sync.WaitGroup
 	cancel     context.CancelFunc
-}
-
-func (w *world) newProcess(name string, args ...string) *process {
-	p := &process{log: filepath.Join(w.dir, name+".log"), args: args}
-	w.processes = append(w.processes, p)
-	return p
 }
 
 func (w *world) newLink() *link {
@@ -44,7 +38,6 @@ func (w *world) newLink() *link {
 func (w *world) start(ctx context.Context) error {
 	began := time.Now()
 	ctx, w.cancel = context.WithCancel(ctx)
-	w.taken = map[string]bool{}
 	if err := w.startEtcd(ctx); err != nil {
 		return err
 	}
@@ -59,7 +52,7 @@ func (w *world) start(ctx context.Context) error {
 	}
 	for _, f := range []*fleet{w.live, w.large} {
 		if _, err := w.awaitTable(ctx, f, began, ""); err != nil {
-			return errors.Join(err, w.checkProcesses(), w.verdict())
+			return errors.Join(err, w.group.Check(), w.verdict())
 		}
 	}
 	return w.settle(ctx)
@@ -67,20 +60,13 @@ func (w *world) start(ctx context.Context) error {
 
 // settle waits until the last fault has left no trace.
 func (w *world) settle(ctx context.Context) error {
-	if err := errors.Join(w.checkProcesses(), w.etcd.awaitMembers(ctx)); err != nil {
+	if err := errors.Join(w.group.Check(), w.etcd.awaitMembers(ctx)); err != nil {
 		return err
 	}
 	if _, err := w.catchUp(ctx); err != nil {
 		return err
 	}
-	return errors.Join(w.awaitAgreement(ctx, w.live), w.awaitAgreement(ctx, w.large), w.checkProcesses())
-}
-
-func (w *world) checkProcesses() (err error) {
-	for _, p := range w.processes {
-		err = errors.Join(err, p.check())
-	}
-	return err
+	return errors.Join(w.awaitAgreement(ctx, w.live), w.awaitAgreement(ctx, w.large), w.group.Check())
 }
 
 // catchUp returns etcd's revision, once the audit has seen it.
@@ -89,7 +75,7 @@ func (w *world) catchUp(ctx context.Context) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	return revision, await(ctx, "the audit", func() bool { return w.audit.reached(revision) })
+	return revision, harness.Await(ctx, "the audit", func() bool { return w.audit.reached(revision) })
 }
 
 // compact drops only history that has been audited.
@@ -105,7 +91,7 @@ func (w *world) compact(ctx context.Context) error {
 func (w *world) finish(ctx context.Context) error {
 	for _, f := range []*fleet{w.live, w.large} {
 		for _, s := range f.schedulers {
-			s.end(syscall.SIGTERM)
+			s.End(syscall.SIGTERM)
 		}
 	}
 	if _, err := w.catchUp(ctx); err != nil {
@@ -117,11 +103,11 @@ func (w *world) finish(ctx context.Context) error {
 		for _, s := range f.schedulers {
 			for _, table := range s.tables {
 				if a.ledgers[f.prefix].rows[table.Edition] != table.Rows {
-					a.violateLocked("torn table: %s used a generation %d that was never published", s.log, table.Edition.Generation)
+					a.violateLocked("torn table: %s used a generation %d that was never published", s.Log, table.Edition.Generation)
 				}
 			}
 			if len(s.failures) > 0 || s.picks == 0 {
-				a.violateLocked("failed picks: %s made %d picks, with the errors %.500q", s.log, s.picks, s.failures)
+				a.violateLocked("failed picks: %s made %d picks, with the errors %.500q", s.Log, s.picks, s.failures)
 			}
 		}
 	}
@@ -154,9 +140,7 @@ func (w *world) summary() string {
 func (w *world) close() {
 	w.cancel()
 	w.background.Wait()
-	for _, p := range w.processes {
-		p.end(syscall.SIGKILL)
-	}
+	w.group.Kill()
 	for _, l := range w.links {
 		l.close()
 	}

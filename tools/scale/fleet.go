@@ -21,6 +21,7 @@ import (
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 	"github.com/sluice-lb/sluice/routing"
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 const (
@@ -84,7 +85,8 @@ func startFleet(ctx context.Context, s settings, server *server) (*fleet, error)
 		return f, err
 	}
 	defer func() { _ = conn.Close() }()
-	if err := await(ctx, "a table, and a report from every site", 2*time.Second, func() bool {
+	if err := harness.Await(ctx, "a table, and a report from every site", func() bool {
+		harness.Sleep(ctx, 2*time.Second) // A status of so many sites is costly.
 		status, _ := sluicev1grpc.NewOptimizerServiceClient(conn).GetStatus(ctx, &sluicev1.GetStatusRequest{})
 		idle := func(site *sluicev1.SiteStatus) bool { return len(site.GetWork()) < len(classes) }
 		return status.GetGeneration() > 0 && len(status.GetSites()) == s.agents && !slices.ContainsFunc(status.GetSites(), idle)
@@ -116,8 +118,8 @@ func (f *fleet) startAgent(ctx context.Context, i int, s settings, address strin
 		return err
 	}
 	f.running.Go(func() {
-		sleep(ctx, time.Second*time.Duration(s.agents-i)/time.Duration(s.agents)) // Origins join last, when there is room.
-		_ = reporter.Run(ctx, address)                                            // The address is well formed.
+		harness.Sleep(ctx, time.Second*time.Duration(s.agents-i)/time.Duration(s.agents)) // Origins join last, when there is room.
+		_ = reporter.Run(ctx, address)                                                    // The address is well formed.
 	})
 	return nil
 }
@@ -198,7 +200,7 @@ func (f *fleet) close() {
 // timeFailure fails a site that is in use. For each watcher it returns the time from the first
 // report of that to a table without the site. The site then returns.
 func (f *fleet) timeFailure(ctx context.Context, pause time.Duration) ([]time.Duration, error) {
-	sleep(ctx, time.Duration(f.random.Int64N(2*int64(pause))))
+	harness.Sleep(ctx, time.Duration(f.random.Int64N(2*int64(pause))))
 	for _, w := range f.watchers {
 		w.forget()
 	}
@@ -217,7 +219,7 @@ func (f *fleet) timeFailure(ctx context.Context, pause time.Duration) ([]time.Du
 	defer site.down.Store(false)
 
 	var proof arrival
-	if err := await(ctx, "a table without "+name, 20*time.Millisecond, func() (found bool) {
+	if err := harness.Await(ctx, "a table without "+name, func() (found bool) {
 		told := site.toldAt.Load()
 		proof, found = witness.first(func(table *sluicev1.Table) bool {
 			return told != nil && table.GetPublishedAt().AsTime().After(*told) && !uses(table)
@@ -229,7 +231,7 @@ func (f *fleet) timeFailure(ctx context.Context, pause time.Duration) ([]time.Du
 	var latencies []time.Duration
 	for _, w := range f.watchers {
 		var came arrival
-		if err := await(ctx, "the table at every watcher", 20*time.Millisecond, func() (found bool) {
+		if err := harness.Await(ctx, "the table at every watcher", func() (found bool) {
 			came, found = w.first(func(table *sluicev1.Table) bool { return table.GetGeneration() >= proof.table.GetGeneration() })
 			return found
 		}); err != nil {

@@ -14,12 +14,12 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"os/signal"
 	"runtime"
 	"runtime/debug"
 	"slices"
-	"syscall"
 	"time"
+
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 const (
@@ -44,24 +44,22 @@ func main() {
 	flag.Parse()
 	// Real agents and watchers would not take processor time from the optimizer.
 	debug.SetGCPercent(400)
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := run(ctx, s)
-	stop()
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "scale:", err)
-		os.Exit(1)
-	}
+	harness.Main("scale", func(ctx context.Context) error { return run(ctx, s) })
 }
 
-func run(ctx context.Context, s settings) error {
+func run(ctx context.Context, s settings) (err error) {
 	if s.watchers < 1 || s.agents < max(2*s.watchers, 2*zones) || s.duration < 10*time.Second || s.pause <= 0 {
 		return fmt.Errorf("want a watcher or more, twice as many agents and at least %d, a pause, and 10 s or more", 2*zones)
 	}
-	server, err := startServer(ctx, s.sluice)
+	group, err := harness.NewGroup("scale")
 	if err != nil {
 		return err
 	}
-	defer server.close()
+	defer func() { err = group.Close(err) }()
+	server, err := startServer(ctx, group, s.sluice)
+	if err != nil {
+		return err
+	}
 	f, err := startFleet(ctx, s, server)
 	defer f.close()
 	if err != nil {
@@ -116,24 +114,6 @@ func printUsage(samples []usage) error {
 	fmt.Printf("\nResident memory in the last third, against the middle one: %+.1f%%\n", 100*growth)
 	if growth > maxGrowth {
 		return errors.New("memory is not flat")
-	}
-	return nil
-}
-
-func sleep(ctx context.Context, duration time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(duration):
-	}
-}
-
-func await(ctx context.Context, what string, every time.Duration, done func() bool) error {
-	ctx, cancel := context.WithTimeout(ctx, 3*time.Minute)
-	defer cancel()
-	for !done() {
-		if sleep(ctx, every); ctx.Err() != nil {
-			return fmt.Errorf("gave up waiting for %s: %w", what, ctx.Err())
-		}
 	}
 	return nil
 }

@@ -5,15 +5,14 @@ package main
 import (
 	"context"
 	"errors"
-	"net"
+	"io"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/prometheus/procfs"
+
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 // The agents tell the rest. Within a zone a hop takes 1 ms, and between zones 30 ms.
@@ -27,57 +26,26 @@ func declaredModel() string {
 
 // server is the optimizer's process.
 type server struct {
-	dir, address, etcd string
-	command            *exec.Cmd
+	address, etcd string
+	process       *harness.Process
 }
 
-func startServer(ctx context.Context, binary string) (s *server, err error) {
-	s = &server{}
-	if s.dir, err = os.MkdirTemp("", "sluice-scale-"); err != nil {
+func startServer(ctx context.Context, group *harness.Group, binary string) (s *server, err error) {
+	if err := group.Write("model.yaml", declaredModel()); err != nil {
 		return nil, err
 	}
-	if err := s.start(ctx, binary); err != nil {
-		log, _ := os.ReadFile(filepath.Join(s.dir, "log"))
-		s.close()
-		return nil, errors.Join(err, errors.New(string(log)))
-	}
-	return s, nil
-}
-
-func (s *server) start(ctx context.Context, binary string) error {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	s = &server{address: harness.FreeAddress()}
+	s.process, err = group.Start("serve", binary, "serve", "--model", group.Path("model.yaml"), "--data-dir", group.Path("data"), "--listen", s.address, "--dashboard", "127.0.0.1:0")
 	if err != nil {
-		return err
+		return nil, err
 	}
-	s.address = listener.Addr().String()
-	model := filepath.Join(s.dir, "model.yaml")
-	if err := errors.Join(listener.Close(), os.WriteFile(model, []byte(declaredModel()), 0o600)); err != nil {
+	return s, group.Await(ctx, "the optimizer", func(context.Context) error {
+		endpoint, err := os.ReadFile(group.Path("data/etcd-endpoint"))
+		if s.etcd = strings.TrimSpace(string(endpoint)); err == nil && s.etcd == "" {
+			return io.ErrUnexpectedEOF
+		}
 		return err
-	}
-	log, err := os.Create(filepath.Join(s.dir, "log"))
-	if err != nil {
-		return err
-	}
-	defer func() { _ = log.Close() }()
-	command := exec.Command(binary, "serve", "--model", model, "--data-dir", s.dir, "--listen", s.address, "--dashboard", "127.0.0.1:0")
-	command.Stderr, command.SysProcAttr = log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	if err := command.Start(); err != nil {
-		return err
-	}
-	s.command = command
-	return await(ctx, "the optimizer", 100*time.Millisecond, func() bool {
-		endpoint, _ := os.ReadFile(filepath.Join(s.dir, "etcd-endpoint"))
-		s.etcd = strings.TrimSpace(string(endpoint))
-		return s.etcd != ""
 	})
-}
-
-func (s *server) close() {
-	if s.command != nil {
-		_ = s.command.Process.Signal(syscall.SIGTERM)
-		_ = s.command.Wait()
-	}
-	_ = os.RemoveAll(s.dir)
 }
 
 // usage is the optimizer's CPU seconds so far and its memory in MiB, and the machine's load average.
@@ -87,7 +55,7 @@ type usage struct {
 }
 
 func (s *server) sample(ctx context.Context) (samples []usage) {
-	for ; ctx.Err() == nil; sleep(ctx, time.Second) {
+	for ; ctx.Err() == nil; harness.Sleep(ctx, time.Second) {
 		if u, err := s.usage(); err == nil {
 			samples = append(samples, u)
 		}
@@ -100,7 +68,7 @@ func (s *server) usage() (usage, error) {
 	if err != nil {
 		return usage{}, err
 	}
-	process, err := machine.Proc(s.command.Process.Pid)
+	process, err := machine.Proc(s.process.Pid())
 	if err != nil {
 		return usage{}, err
 	}

@@ -1,6 +1,6 @@
 //go:build linux
 
-// E2e runs the whole product against real parts and prints what it measures, as Markdown.
+// E2e-agents runs the optimizer and its agents against real parts and prints what it measures, as Markdown.
 //
 // Three servers that know nothing of Sluice burn CPU under unequal cgroup quotas, each beside a batch
 // job. A real HAProxy stands before them. The agents are told no demands, and learn them from the
@@ -15,14 +15,13 @@ import (
 	"fmt"
 	"math"
 	"os"
-	"os/signal"
 	"runtime"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/sluice-lb/sluice/internal/measure/hoststat"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 const (
@@ -68,27 +67,25 @@ func main() {
 	flag.Float64Var(&loadFactor, "load", 1, "`factor` on all work, for a machine that cannot spare a processor")
 	flag.Parse()
 
-	var err error
-	switch {
-	case *role != "":
-		err = work(*role, flag.Arg(0))
-	case !(loadFactor > 0 && loadFactor <= 2):
-		err = errors.New("-load must be above 0 and at most 2")
-	default:
-		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-		err = run(ctx, *binary, *learn, *each)
-		stop()
-	}
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "e2e:", err)
-		os.Exit(1)
-	}
+	harness.Main("e2e-agents", func(ctx context.Context) error {
+		if !(loadFactor > 0 && loadFactor <= 2) {
+			return errors.New("-load must be above 0 and at most 2")
+		}
+		if *role != "" {
+			return work(*role, flag.Arg(0))
+		}
+		return run(ctx, *binary, *learn, *each)
+	})
 }
 
 func run(ctx context.Context, binary string, learn, each time.Duration) (err error) {
 	load, _ := os.ReadFile("/proc/loadavg")
-	f := &fleet{binary: binary}
-	defer func() { err = errors.Join(err, f.stop(err != nil)) }()
+	group, err := harness.NewGroup("e2e-agents")
+	if err != nil {
+		return err
+	}
+	f := &fleet{Group: group, binary: binary}
+	defer func() { err = f.stop(err) }()
 	if err := f.start(ctx); err != nil {
 		return err
 	}
@@ -115,7 +112,9 @@ func run(ctx context.Context, binary string, learn, each time.Duration) (err err
 	return errors.Join(missed, compare(ctx, f, each))
 }
 
-func progress(format string, args ...any) { fmt.Fprintf(os.Stderr, "e2e: "+format+"\n", args...) }
+func progress(format string, args ...any) {
+	fmt.Fprintf(os.Stderr, "e2e-agents: "+format+"\n", args...)
+}
 
 func printDemands(status *sluicev1.GetStatusResponse) (missed error) {
 	fmt.Print("\n| Site | Class | True demand | Learned | Error |\n| --- | --- | --- | --- | --- |\n")

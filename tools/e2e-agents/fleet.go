@@ -14,8 +14,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
-	"syscall"
-	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
@@ -23,6 +21,7 @@ import (
 	"github.com/sluice-lb/sluice/internal/measure/hoststat"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
+	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 // origin is where requests enter. It runs nothing.
@@ -30,10 +29,10 @@ const origin = "edge"
 
 // fleet is every process, file and cgroup of a run.
 type fleet struct {
-	binary, dir    string
+	*harness.Group
+	binary         string
 	haproxyVersion string
 	groups         cgroups
-	children       []*exec.Cmd
 	atStart        map[string]hoststat.Counter // each site's server
 
 	// Addresses on loopback.
@@ -51,10 +50,11 @@ func (f *fleet) start(ctx context.Context) (err error) {
 		return fmt.Errorf("haproxy must be installed: %w", err)
 	}
 	f.haproxyVersion = "HAProxy " + regexp.MustCompile(`\d+\.\d+[.\d]*`).FindString(string(version))
-	if f.dir, err = os.MkdirTemp("", "sluice-e2e-"); err != nil {
-		return err
+	f.api, f.checks, f.metrics, f.fronts = harness.FreeAddress(), harness.FreeAddress(), harness.FreeAddress(), map[policy]string{}
+	for _, policy := range policies {
+		f.fronts[policy] = harness.FreeAddress()
 	}
-	for _, step := range []func(context.Context) error{f.startSites, f.pickPorts, f.startOptimizer, f.startHAProxy, f.startAgents} {
+	for _, step := range []func(context.Context) error{f.startSites, f.startOptimizer, f.startHAProxy, f.startAgents} {
 		if err := step(ctx); err != nil {
 			return err
 		}
@@ -62,43 +62,16 @@ func (f *fleet) start(ctx context.Context) (err error) {
 	return nil
 }
 
-// stop keeps the files and logs if asked to.
-func (f *fleet) stop(keep bool) error {
+func (f *fleet) stop(outcome error) error {
 	if f.conn != nil {
 		_ = f.conn.Close()
 	}
-	for _, child := range f.children {
-		_, _ = child.Process.Kill(), child.Wait()
-	}
-	if keep && f.dir != "" {
-		progress("logs and configurations are in %s", f.dir)
-		return f.groups.remove()
-	}
-	return errors.Join(f.groups.remove(), os.RemoveAll(f.dir))
-}
-
-func (f *fleet) path(name string) string { return filepath.Join(f.dir, name) }
-
-func (f *fleet) write(name, text string) error {
-	return os.WriteFile(f.path(name), []byte(text), 0o600)
-}
-
-func (f *fleet) spawn(name string, child *exec.Cmd) error {
-	log, err := os.Create(f.path(name + ".log"))
-	if err != nil {
-		return err
-	}
-	defer func() { _ = log.Close() }()
-	child.Stdout, child.Stderr, child.SysProcAttr = log, log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	if err := child.Start(); err != nil {
-		return err
-	}
-	f.children = append(f.children, child)
-	return nil
+	outcome = f.Close(outcome) // A cgroup can be removed only once it is empty.
+	return errors.Join(outcome, f.groups.remove())
 }
 
 func (f *fleet) group(below ...string) string {
-	return filepath.Join("/", filepath.Base(f.dir), filepath.Join(below...))
+	return filepath.Join("/", filepath.Base(f.Dir), filepath.Join(below...))
 }
 
 func (f *fleet) startSites(context.Context) error {
@@ -118,38 +91,18 @@ func (f *fleet) startSites(context.Context) error {
 			return err
 		}
 		for _, role := range []string{"server", "batch"} {
-			child := exec.Command(self, "-load", fmt.Sprint(loadFactor), "-role", role, site.name)
+			child := f.Add(role+"-"+site.name, self, "-load", fmt.Sprint(loadFactor), "-role", role, site.name)
 			child.ExtraFiles = []*os.File{socket}
-			if err := f.spawn(role+"-"+site.name, child); err != nil {
+			if err := child.Start(); err != nil {
 				return err
 			}
-			if err := f.groups.createFor(f.group(site.name, role), child.Process.Pid); err != nil {
+			if err := f.groups.createFor(f.group(site.name, role), child.Pid()); err != nil {
 				return err
 			}
 		}
 		_ = socket.Close()
 	}
 	return nil
-}
-
-func (f *fleet) pickPorts(context.Context) (err error) {
-	var held []net.Listener
-	free := func() string {
-		listener, failure := net.Listen("tcp", "127.0.0.1:0")
-		if err = cmp.Or(err, failure); failure != nil {
-			return ""
-		}
-		held = append(held, listener)
-		return listener.Addr().String()
-	}
-	f.api, f.checks, f.metrics, f.fronts = free(), free(), free(), map[policy]string{}
-	for _, policy := range policies {
-		f.fronts[policy] = free()
-	}
-	for _, listener := range held {
-		_ = listener.Close()
-	}
-	return err
 }
 
 // startOptimizer declares names and addresses, and nothing else.
@@ -162,19 +115,19 @@ func (f *fleet) startOptimizer(ctx context.Context) (err error) {
 	for _, class := range classes {
 		model += "  - {name: " + class.name + "}\n"
 	}
-	if err := f.write("model.yaml", model); err != nil {
+	if err := f.Write("model.yaml", model); err != nil {
 		return err
 	}
-	serve := exec.Command(f.binary, "serve", "--model", f.path("model.yaml"), "--data-dir", f.path("data"), "--listen", f.api,
+	serve := f.Add("serve", f.binary, "serve", "--model", f.Path("model.yaml"), "--data-dir", f.Path("data"), "--listen", f.api,
 		"--haproxy-listen", f.checks, "--dashboard", "off")
-	if err := f.spawn("serve", serve); err != nil {
+	if err := serve.Start(); err != nil {
 		return err
 	}
 	if f.conn, err = grpc.NewClient(f.api, grpc.WithTransportCredentials(insecure.NewCredentials())); err != nil {
 		return err
 	}
 	f.optimizer = sluicev1grpc.NewOptimizerServiceClient(f.conn)
-	return await(ctx, "the optimizer", func() error {
+	return f.Await(ctx, "the optimizer", func(ctx context.Context) error {
 		_, err := f.optimizer.GetStatus(ctx, &sluicev1.GetStatusRequest{})
 		return err
 	})
@@ -182,30 +135,30 @@ func (f *fleet) startOptimizer(ctx context.Context) (err error) {
 
 func (f *fleet) startHAProxy(ctx context.Context) error {
 	config, err := f.haproxyConfig()
-	if err := cmp.Or(err, f.write("haproxy.cfg", config)); err != nil {
+	if err := cmp.Or(err, f.Write("haproxy.cfg", config)); err != nil {
 		return err
 	}
-	if err := f.spawn("haproxy", exec.Command("haproxy", "-db", "-f", f.path("haproxy.cfg"))); err != nil {
+	if _, err := f.Start("haproxy", "haproxy", "-db", "-f", f.Path("haproxy.cfg")); err != nil {
 		return err
 	}
-	return await(ctx, "haproxy", func() error {
+	return f.Await(ctx, "haproxy", func(ctx context.Context) error {
 		_, err := fetch(ctx, http.DefaultClient, "http://"+f.metrics+"/metrics")
 		return err
 	})
 }
 
 func (f *fleet) startAgents(context.Context) error {
-	report := exec.Command(f.binary, "haproxy-report", f.path("stats"), "--origin", origin, "--server", f.api)
+	report := []string{f.binary, "haproxy-report", f.Path("stats"), "--origin", origin, "--server", f.api}
 	for _, class := range classes {
-		report.Args = append(report.Args, "--backend", "learning."+class.name+"="+class.name, "--backend", "leastconn."+class.name+"="+class.name)
+		report = append(report, "--backend", "learning."+class.name+"="+class.name, "--backend", "leastconn."+class.name+"="+class.name)
 	}
-	err := f.spawn("haproxy-report", report)
+	_, err := f.Start("haproxy-report", report...)
 	f.atStart = map[string]hoststat.Counter{}
 	for _, site := range sites {
 		usage, unread := hoststat.Host{}.Usage(hoststat.Target{Cgroup: f.group(site.name, "server")})
 		f.atStart[site.name] = usage.Counter
 		file := "site-" + site.name + ".yaml"
-		err = cmp.Or(err, unread, f.write(file, f.siteFile(site)), f.spawn("agent-"+site.name, exec.Command(f.binary, "agent", f.path(file), "--server", f.api)))
+		err = cmp.Or(err, unread, f.Write(file, f.siteFile(site)), f.Add("agent-"+site.name, f.binary, "agent", f.Path(file), "--server", f.api).Start())
 	}
 	return err
 }
@@ -229,14 +182,4 @@ measure:
 		fmt.Fprintf(&file, "      - name: %s\n        requests: '%s}'\n        errors: '%[2]s, code=\"5xx\"}'\n", class.name, responses)
 	}
 	return file.String()
-}
-
-func await(ctx context.Context, what string, ready func() error) error {
-	for deadline := time.Now().Add(time.Minute); ; time.Sleep(100 * time.Millisecond) {
-		if err := ready(); err == nil {
-			return nil
-		} else if ctx.Err() != nil || time.Now().After(deadline) {
-			return fmt.Errorf("%s did not start: %w", what, err)
-		}
-	}
 }

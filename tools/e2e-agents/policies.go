@@ -25,12 +25,12 @@ var policies = []policy{learning, weightedRoundRobin, weightedLeastConn, roundRo
 // haproxyConfig is what sluice prints, and then the other policies.
 func (f *fleet) haproxyConfig() (string, error) {
 	generate := func(flags ...string) (string, error) {
-		command := exec.Command(f.binary, append([]string{"haproxy-config", f.path("model.yaml"), "--origin", origin, "--agent", f.checks}, flags...)...)
+		command := exec.Command(f.binary, append([]string{"haproxy-config", f.Path("model.yaml"), "--origin", origin, "--agent", f.checks}, flags...)...)
 		command.Stderr = os.Stderr
 		out, err := command.Output()
 		return string(out), err
 	}
-	ours, err := generate("--bind", f.fronts[weightedRoundRobin], "--stats-socket", f.path("stats"))
+	ours, err := generate("--bind", f.fronts[weightedRoundRobin], "--stats-socket", f.Path("stats"))
 	if err != nil {
 		return "", err
 	}

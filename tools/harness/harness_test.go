@@ -1,0 +1,86 @@
+//go:build linux
+
+package harness
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+func newGroup(t *testing.T) *Group {
+	t.Helper()
+	g := &Group{Dir: t.TempDir()}
+	t.Cleanup(g.Kill)
+	return g
+}
+
+func TestCloseEndsStoppedWorkersToo(t *testing.T) {
+	g := newGroup(t)
+	p, err := g.Start("master", "sh", "-c", "sleep 1000 & echo $!; wait")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var worker int
+	if err := g.Await(t.Context(), "the worker", func(context.Context) error {
+		log, _ := os.ReadFile(p.Log)
+		_, err := fmt.Sscanln(string(log), &worker)
+		return err
+	}); err != nil {
+		t.Fatal(err)
+	}
+	awaitState := func(states string) {
+		if err := Await(t.Context(), "a worker in a state of "+states, func() bool {
+			stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", worker))
+			if err != nil {
+				return strings.Contains(states, "X")
+			}
+			return strings.Contains(states, strings.Fields(string(stat))[2])
+		}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	p.SignalAll(syscall.SIGSTOP)
+	awaitState("T")
+	if err := g.Close(context.Canceled); !errors.Is(err, context.Canceled) {
+		t.Errorf("Close = %v", err)
+	}
+	awaitState("XZ")
+	if _, err := os.Stat(g.Dir); err == nil {
+		t.Error("an interrupted run left its directory")
+	}
+}
+
+func TestAFailureSaysWhyAndKeepsTheLogs(t *testing.T) {
+	g := newGroup(t)
+	p, err := g.Start("server", "sh", "-c", "echo starting; echo no such flag >&2; exit 2")
+	if err != nil {
+		t.Fatal(err)
+	}
+	err = g.Close(g.AwaitListeners(t.Context(), FreeAddress()))
+	for _, want := range []string{"exit status 2", "no such flag", "the logs are in " + g.Dir} {
+		if !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("%q is not in: %v", want, err)
+		}
+	}
+	if _, err := os.Stat(p.Log); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestAProcessStartsAgain(t *testing.T) {
+	g := newGroup(t)
+	p := g.Add("sleeper", "sleep", "1000")
+	for range 2 {
+		if err := errors.Join(p.Start(), g.Check()); err != nil {
+			t.Fatal(err)
+		}
+		if p.End(syscall.SIGTERM); g.Check() == nil {
+			t.Fatal("Check missed a process that had ended")
+		}
+	}
+}

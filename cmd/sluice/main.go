@@ -54,6 +54,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(newWhatIfCommand(), newExportCommand())
 	root.AddCommand(newAgentCommand(), newDemoCommand())
 	root.AddCommand(newServeCommand(), newRoutesCommand(), newStatusCommand())
+	root.AddCommand(newProxyCommand())
 	root.AddCommand(newSizeCommand())
 	root.AddCommand(newSimulateCommand(), newCompareCommand())
 	root.AddCommand(newOverrideCommands()...)

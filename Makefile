@@ -2,6 +2,11 @@
 measure = @bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && trap 'exit 130' INT TERM HUP && \
 	go build -o "$$bin/" ./cmd/sluice ./tools/$@ && "$$bin/$@" -sluice "$$bin/sluice" $(1)
 
+# Needs haproxy, takes 21 minutes, and rewrites its tables in docs/methods/arena.md.
+.PHONY: arena
+arena:
+	$(call measure,$(ARENA_FLAGS))
+
 # Needs haproxy and the right to create cgroups. See docs/reference/haproxy.md.
 .PHONY: e2e-agents
 e2e-agents:

@@ -16,6 +16,7 @@ import (
 	"slices"
 	"sync"
 	"syscall"
+	"time"
 )
 
 // Main runs a tool and exits with status 1 if it fails. An interrupt or a hang-up cancels the context.
@@ -93,6 +94,19 @@ func (g *Group) Await(ctx context.Context, what string, try func(context.Context
 		return try(ctx)
 	})
 	return errors.Join(ended, err)
+}
+
+// Watch returns a context that ends, with the reason as its cause, soon after any process of the group does.
+func (g *Group) Watch(ctx context.Context) (watched context.Context, stop func()) {
+	watched, cancel := context.WithCancelCause(ctx)
+	go func() {
+		for ; watched.Err() == nil; Sleep(watched, time.Second) {
+			if err := g.Check(); err != nil {
+				cancel(err)
+			}
+		}
+	}()
+	return watched, func() { cancel(nil) }
 }
 
 // Kill ends every process, the latest first.

@@ -84,3 +84,17 @@ func TestAProcessStartsAgain(t *testing.T) {
 		}
 	}
 }
+
+func TestASectionIsReplacedAlone(t *testing.T) {
+	g := newGroup(t)
+	if err := g.Write("page.md", "a\n<!-- begin x -->\nold\n<!-- end x -->\nb\n<!-- begin y -->\n"); err != nil {
+		t.Fatal(err)
+	}
+	if err := (Section{g.Path("page.md"), "y"}).Replace("new"); err == nil {
+		t.Error("a section with no end was replaced")
+	}
+	err := Section{g.Path("page.md"), "x"}.Replace("new\n")
+	if page, _ := os.ReadFile(g.Path("page.md")); err != nil || string(page) != "a\n<!-- begin x -->\n\nnew\n\n<!-- end x -->\nb\n<!-- begin y -->\n" {
+		t.Errorf("%q, %v", page, err)
+	}
+}

@@ -54,9 +54,7 @@ func (s *search) findRoom(at *point) error {
 	step, trial := p.newStep(), p.newStep()
 	best, bestFlow, bound := math.Inf(1), slices.Clone(at.flow), 0.0
 	for range defaultMaxIterations {
-		if s.cancelled() {
-			return s.ctx.Err()
-		}
+		s.watch.Check()
 		if fullness := g.fullness(at); fullness < best {
 			best = fullness
 			copy(bestFlow, at.flow)

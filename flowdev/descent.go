@@ -75,10 +75,7 @@ func (d *descent) measure() { d.savings = d.graph.savings(d.at, d.toll, d.paths)
 func (d *descent) gap() float64 { return relative(d.savings, d.at.cost) }
 
 func (d *descent) snapshot(status Status) *outcome {
-	at := *d.at
-	at.flow, at.load, at.slack = slices.Clone(at.flow), slices.Clone(at.load), slices.Clone(at.slack)
-	at.gradient, at.blockCosts, at.hessians = slices.Clone(at.gradient), slices.Clone(at.blockCosts), nil
-	return &outcome{point: &at, tolls: slices.Clone(d.toll), gap: d.gap(), status: status}
+	return &outcome{point: d.at.clone(), tolls: slices.Clone(d.toll), gap: d.gap(), status: status}
 }
 
 // run descends until the gap is met, and otherwise returns the best flow that it saw.
@@ -92,12 +89,12 @@ func (d *descent) run(gap float64, maxIterations int) *outcome {
 			best, idle = d.snapshot(Stalled), 0
 		}
 		switch {
+		case d.ctx.Err() == nil && d.iterations >= maxIterations:
+			best.status = IterationLimit
+		case d.ctx.Err() == nil && d.improve(gap):
+			continue
 		case d.ctx.Err() != nil:
 			best.status = Deadline
-		case d.iterations >= maxIterations:
-			best.status = IterationLimit
-		case d.improve(gap):
-			continue
 		}
 		break
 	}
@@ -112,8 +109,14 @@ func (d *descent) improvesOn(best *outcome) bool {
 	return d.gap() < best.gap
 }
 
-// improve takes one step, and reports false if rounding allows none.
-func (d *descent) improve(gap float64) bool {
+// improve takes one step, and reports false if rounding or the deadline allows none.
+// Nothing checks the watch once the point has moved, so a step that is cut short leaves the last one whole.
+func (d *descent) improve(gap float64) (improved bool) {
+	d.watch.Optional(func() { improved = d.takeStep(gap) })
+	return improved
+}
+
+func (d *descent) takeStep(gap float64) bool {
 	d.iterations++
 	d.setDrag()
 	exact := d.tryExact && d.factorize(d.at, d.evaluator, true)

@@ -19,12 +19,15 @@ func (s *search) escape(best *outcome) *outcome {
 	restarts := min(max(int(restartWork/s.work), minRestarts), maxRestarts)
 	for improved := true; improved && best.status == Converged; {
 		improved = false
-		for _, attempt := range attempts(s.findLeads(best)) {
+		var leads []lead
+		s.watch.Optional(func() { leads = s.findLeads(best) })
+		for _, attempt := range attempts(leads) {
 			if restarts == 0 || s.ctx.Err() != nil {
 				return best
 			}
 			restarts--
-			found := s.follow(best, attempt)
+			var found *outcome
+			s.watch.Optional(func() { found = s.follow(best, attempt) })
 			if found != nil && found.status == Converged && found.cost < best.cost-s.Gap*math.Abs(best.cost) {
 				// A restart that pays earns another.
 				best, improved = found, true

@@ -66,8 +66,13 @@ func (d *descent) approach(gap float64, maxIterations int) *descent {
 
 // narrowed continues the descent on the arcs whose share has outlasted their premium, and those whose
 // premium is within reach, as a share of their node's price. It returns nil if the flow then does not fit,
-// or if a reach leaves too many arcs to save time.
-func (d *descent) narrowed(reach float64) *descent {
+// if a reach leaves too many arcs to save time, or if the deadline passes.
+func (d *descent) narrowed(reach float64) (few *descent) {
+	d.watch.Optional(func() { few = d.narrow(reach) })
+	return few
+}
+
+func (d *descent) narrow(reach float64) *descent {
 	flow := slices.Clone(d.at.flow)
 	typical := math.Abs(d.at.cost) / floats.Sum(d.Supply)
 	for v, distance := range d.paths.distance {
@@ -85,7 +90,7 @@ func (d *descent) narrowed(reach float64) *descent {
 	for arc, f := range flow {
 		keep[arc] = f > 0
 	}
-	g := newGraph(d.Problem, keep)
+	g := newGraph(d.watch, d.Problem, keep)
 	at := d.newPoint(g, g.gather(flow))
 	if reach > 0 && 3*g.arcs() > 2*d.arcs() || !d.evaluate(g, at, true) {
 		return nil

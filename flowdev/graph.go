@@ -3,6 +3,7 @@ package flowdev
 import (
 	"math"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/numeric/sparse"
 )
 
@@ -11,6 +12,7 @@ import (
 // it ends, and minus its use of each resource.
 type graph struct {
 	*Problem
+	watch *contain.Watch
 	nodes int
 	// source is each arc's index in the problem.
 	source []int32
@@ -21,7 +23,7 @@ type graph struct {
 	entries   []float64
 }
 
-func newGraph(p *Problem, keep []bool) *graph {
+func newGraph(watch *contain.Watch, p *Problem, keep []bool) *graph {
 	arcs, entries := 0, 0
 	for i, kept := range keep {
 		if kept {
@@ -30,13 +32,14 @@ func newGraph(p *Problem, keep []bool) *graph {
 		}
 	}
 	g := &graph{
-		Problem: p, nodes: len(p.Supply), first: make([]int32, len(p.Supply)+1),
+		Problem: p, watch: watch, nodes: len(p.Supply), first: make([]int32, len(p.Supply)+1),
 		source: make([]int32, 0, arcs), to: make([]int32, 0, arcs), price: make([]float64, 0, arcs),
 		columns: sparse.Cliques{Start: make([]int32, 1, arcs+1), Rows: make([]int32, 0, entries)},
 		entries: make([]float64, 0, entries),
 	}
 	for i, kept := range keep {
 		if kept {
+			g.checkAt(i)
 			g.addArc(i)
 		}
 	}
@@ -66,6 +69,14 @@ func (g *graph) addEntry(row int, value float64) {
 	g.columns.Rows, g.entries = append(g.columns.Rows, int32(row)), append(g.entries, value)
 }
 
+// checkAt lets the watch end a pass over the arcs, at every so many.
+func (g *graph) checkAt(arc int) {
+	const arcsPerCheck = 1 << 12
+	if arc%arcsPerCheck == 0 {
+		g.watch.Check()
+	}
+}
+
 func (g *graph) arcs() int { return len(g.to) }
 func (g *graph) rows() int { return g.nodes + len(g.Resources) }
 
@@ -88,6 +99,7 @@ func (g *graph) dot(arc int, byRow []float64) float64 {
 
 // accumulate sets byRow to the sum of the columns, each times its arc's amount.
 func (g *graph) accumulate(byRow, amounts []float64) {
+	g.watch.Check()
 	clear(byRow)
 	for arc, amount := range amounts {
 		if amount != 0 {
@@ -102,6 +114,7 @@ func (g *graph) accumulate(byRow, amounts []float64) {
 // distribute rescales the flows out of each node, keeping their proportions, to what enters it.
 // Every node that flow reaches must have some flow out.
 func (g *graph) distribute(flow []float64) {
+	g.watch.Check()
 	entering := append([]float64(nil), g.Supply...)
 	for v := range entering {
 		out, sum := flow[g.first[v]:g.first[v+1]], 0.0

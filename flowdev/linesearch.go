@@ -46,6 +46,7 @@ func (d *descent) boldSearch(target float64) float64 {
 
 func (d *descent) boldLength() float64 {
 	for length := 1.0; ; length *= 0.7 {
+		d.watch.Check()
 		movement, overshoot := 0.0, 0.0
 		for v, distance := range d.paths.distance {
 			for arc := d.first[v]; arc < d.first[v+1]; arc++ {

@@ -100,7 +100,7 @@ func newNewton(g *graph, matrix *sparse.Matrix) *newton {
 		n.groups, cliques.Start = append(n.groups, next), append(cliques.Start, int32(len(cliques.Rows)))
 	}
 	if n.matrix = matrix; matrix == nil {
-		n.matrix = sparse.New(g.rows(), cliques, g.nodes)
+		n.matrix = sparse.New(g.watch, g.rows(), cliques, g.nodes)
 	}
 	return n
 }
@@ -129,12 +129,16 @@ func (n *newton) factorize(at *point, e *evaluator, exact bool) bool {
 	n.indefinite = false
 	n.matrix.Reset()
 	for arc, flow := range at.flow {
+		n.checkAt(arc)
 		n.give[arc] = flow / (n.premium[arc] + n.drag[arc]*flow)
 		_, entries := n.column(arc)
 		n.matrix.AddOuter(arc, n.give[arc], entries)
 	}
 	for i := range n.groups {
 		group := &n.groups[i]
+		if group.count > 1 {
+			n.watch.Check()
+		}
 		if group.block != noBlock && e != nil {
 			group.hessian = e.hessian(at, group.block)
 		}
@@ -150,7 +154,7 @@ func (n *newton) factorize(at *point, e *evaluator, exact bool) bool {
 				n.unit[j] = n.Resources[j].room()
 			}
 		}
-		own, indefinite := invertCurvature(group.inverse, curvature, group.own(n.unit), exact)
+		own, indefinite := invertCurvature(group.inverse, curvature, group.own(n.unit), exact, n.watch)
 		negatives, n.indefinite = negatives+own, n.indefinite || indefinite
 		n.matrix.AddBlock(n.arcs()+i, group.inverse)
 	}
@@ -160,6 +164,7 @@ func (n *newton) factorize(at *point, e *evaluator, exact bool) bool {
 
 // solve sets s.solution. ownPrice multiplies the arcs' own prices.
 func (n *newton) solve(s *step, at *point, ownPrice float64, a aim) {
+	n.watch.Check()
 	copy(n.byRow, n.potential)
 	for j, slack := range at.slack {
 		n.byRow[n.nodes+j] = at.gradient[j] + n.toll[j]
@@ -178,11 +183,13 @@ func (n *newton) solve(s *step, at *point, ownPrice float64, a aim) {
 			s.solution[row] += entries[i] * amount
 		}
 	}
+	n.watch.Check()
 	n.matrix.Solve(s.solution)
 }
 
 // expand fills in a step from its solution. extraRoom, if not nil, is the change in each capacity.
 func (n *newton) expand(s *step, at *point, a aim, extraRoom []float64) {
+	n.watch.Check()
 	clear(n.byRow)
 	for arc, flow := range at.flow {
 		change := n.give[arc] * (n.dot(arc, s.solution) - n.residual[arc])

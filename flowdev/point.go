@@ -2,8 +2,8 @@ package flowdev
 
 import (
 	"context"
-	"errors"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -19,6 +19,14 @@ type point struct {
 	hessians   []float64
 	blockCosts []float64
 	cost       float64
+}
+
+// clone leaves out the Hessians.
+func (p *point) clone() *point {
+	return &point{
+		flow: slices.Clone(p.flow), load: slices.Clone(p.load), slack: slices.Clone(p.slack),
+		gradient: slices.Clone(p.gradient), blockCosts: slices.Clone(p.blockCosts), cost: p.cost,
+	}
 }
 
 // evaluator computes costs. Blocks are summed in order, so the number of threads changes nothing.
@@ -73,13 +81,14 @@ func (p *Problem) isBounded(resource int) bool {
 	return room > 0 && !math.IsInf(room, 1)
 }
 
-// evaluate completes a point from its flow. It reports false if the flow does not fit or the search is cancelled.
+// evaluate completes a point from its flow. It reports false if the flow does not fit .
 func (e *evaluator) evaluate(g *graph, at *point, withHessians bool) bool {
 	if !g.setLoads(at) {
 		return false
 	}
 	parallel.Ranges(len(e.blocks), e.work, func(from, to int) {
-		for i := from; i < to && !e.cancelled(); i++ {
+		for i := from; i < to; i++ {
+			g.watch.Check()
 			block := &e.blocks[i]
 			var hessian []float64
 			if withHessians {
@@ -89,14 +98,12 @@ func (e *evaluator) evaluate(g *graph, at *point, withHessians bool) bool {
 		}
 	})
 	at.cost = g.FixedCost + floats.Sum(at.blockCosts) + floats.Dot(at.flow, g.price)
-	return isAmount(math.Abs(at.cost)) && !e.cancelled()
+	return isAmount(math.Abs(at.cost))
 }
 
 func (e *evaluator) hessian(at *point, block int) []float64 {
 	return at.hessians[e.hessianStart[block]:e.hessianStart[block+1]]
 }
-
-func (e *evaluator) cancelled() bool { return errors.Is(e.ctx.Err(), context.Canceled) }
 
 // savings returns the Frank-Wolfe gap in units of cost, and leaves the cheapest paths in p.
 // Limits enter with their tolls; for any tolls the result bounds the distance from a convex optimum.

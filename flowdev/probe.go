@@ -99,6 +99,7 @@ func (p *prober) probeBlock(b, probes int) []lead {
 	gradient := make([]float64, block.Count)
 	var leads []lead
 	for range probes {
+		p.watch.Check()
 		excess := t.draw()
 		change, tangent, stake := block.Cost.Evaluate(t.load, gradient, nil)-from.blockCosts[b], 0.0, excess
 		for j, load := range t.load {

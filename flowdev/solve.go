@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/numeric/sparse"
 )
 
@@ -68,6 +70,7 @@ type Result struct {
 type search struct {
 	*evaluator
 	Settings
+	watch *contain.Watch
 	// open holds the arcs that could carry flow, and live those of them that supply reaches.
 	open, live *graph
 	// feeds lists the live arcs into each block that may not be convex. It is nil for a convex problem.
@@ -80,13 +83,19 @@ type search struct {
 // Solve returns the cheapest flow that it can find, or an *OverloadError. When the
 // context's deadline passes it returns the best flow so far, and if there is none yet it
 // finishes finding one. When the context is cancelled it returns the context's error.
+// A panic in a block's cost, in whichever goroutine, comes back as an error.
 func Solve(ctx context.Context, p *Problem, settings Settings) (*Result, error) {
+	const unlimitedGrace = math.MaxInt64
+	return contain.Value("the search", func() (*Result, error) { return solve(ctx, contain.WatchOf(ctx, unlimitedGrace), p, settings) })
+}
+
+func solve(ctx context.Context, watch *contain.Watch, p *Problem, settings Settings) (*Result, error) {
 	if err := errors.Join(p.check(), settings.check(p)); err != nil {
 		return nil, err
 	}
 	settings.Gap = cmp.Or(settings.Gap, DefaultGap)
 	settings.MaxIterations = cmp.Or(settings.MaxIterations, defaultMaxIterations)
-	s := &search{evaluator: newEvaluator(ctx, p.Blocks), Settings: settings}
+	s := &search{evaluator: newEvaluator(ctx, p.Blocks), Settings: settings, watch: watch}
 	if err := s.findUsableArcs(p); err != nil {
 		return nil, err
 	}
@@ -94,7 +103,7 @@ func Solve(ctx context.Context, p *Problem, settings Settings) (*Result, error) 
 	if s.feeds = s.nonConvexFeeds(); err == nil && s.feeds != nil {
 		best = s.escape(best)
 	}
-	if s.cancelled() {
+	if errors.Is(ctx.Err(), context.Canceled) {
 		return nil, ctx.Err()
 	}
 	if err != nil {

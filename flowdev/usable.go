@@ -32,14 +32,14 @@ func (s *search) findUsableArcs(p *Problem) error {
 			return p.explainDeadEnd(v)
 		}
 	}
-	s.open = newGraph(p, keep)
+	s.open = newGraph(s.watch, p, keep)
 	if err := s.settleTightQuotas(keep); err != nil {
 		return err
 	}
 	s.live = s.open
 	before := slices.Clone(keep)
 	if p.keepSupplied(keep); !slices.Equal(before, keep) {
-		s.live = newGraph(s.open.Problem, keep)
+		s.live = newGraph(s.watch, s.open.Problem, keep)
 	}
 	return nil
 }
@@ -106,6 +106,6 @@ func (s *search) settleTightQuotas(keep []bool) error {
 	for _, j := range tight {
 		settled.Resources[j].Capacity = math.Inf(1)
 	}
-	s.open = newGraph(&settled, keep)
+	s.open = newGraph(s.watch, &settled, keep)
 	return nil
 }

@@ -22,16 +22,30 @@ func (s *search) resume(e *evaluator, flow []float64, gap float64) *outcome {
 	if now <= gap {
 		return &outcome{point: at, tolls: tolls, gap: now, status: Converged}
 	}
+	start := at.clone()
+	var d *descent
+	if !s.watch.Optional(func() { d = s.restart(e, at, now) }) {
+		return &outcome{point: start, tolls: tolls, gap: now, status: Deadline}
+	}
+	if d == nil {
+		return nil
+	}
+	return s.finish(d, gap)
+}
+
+// restart returns a descent from near a point that has the given gap, or nil if the flow does not fit there.
+func (s *search) restart(e *evaluator, at *point, gap float64) *descent {
+	g := s.live
 	// The first pass shifts the medians that the second aims for.
 	at = e.rebalance(g, e.rebalance(g, at))
-	target := g.reopen(at, now)
+	target := g.reopen(at, gap)
 	if !g.relieve(at) || !e.evaluate(g, at, true) {
 		return nil
 	}
 	d := newDescent(s.newLiveNewton(), e, at)
 	d.centre(at, target)
 	d.measure()
-	return s.finish(d, gap)
+	return d
 }
 
 // reopen puts a little flow on every arc, the more the cheaper it is, and returns the barrier's target.

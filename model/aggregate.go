@@ -2,11 +2,13 @@ package model
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/mva/approx"
 	"github.com/sluice-lb/sluice/mva/mixed"
@@ -27,7 +29,16 @@ type AggregateOptions struct {
 // Aggregate returns one resource that stands for one replica of a site, as one class uses it, without other work.
 // By Norton's theorem that is exact under product form. Options that do not fit the model give an [*InvalidError].
 func Aggregate(m *sluicev1.Model, options AggregateOptions) (*sluicev1.FlowEquivalent, error) {
-	f, err := newFleetFor(m, options.Method)
+	return AggregateContext(context.Background(), m, options)
+}
+
+// AggregateContext is [Aggregate], but returns the context's error once that is done.
+func AggregateContext(ctx context.Context, m *sluicev1.Model, options AggregateOptions) (*sluicev1.FlowEquivalent, error) {
+	return contain.Value("aggregating the site", func() (*sluicev1.FlowEquivalent, error) { return aggregate(contain.NewWatch(ctx, 0), m, options) })
+}
+
+func aggregate(watch *contain.Watch, m *sluicev1.Model, options AggregateOptions) (*sluicev1.FlowEquivalent, error) {
+	f, err := newFleet(watch, m, options.Method)
 	if err != nil {
 		return nil, err
 	}
@@ -75,6 +86,6 @@ func (f *compiledFleet) shortCircuit(options AggregateOptions) (spec mixed.Spec,
 	}
 	placed := s.place(&spec, len(times))
 	spec.Chains = []mixed.Chain{{Demands: times, Takes: placed.takes(fleet.Taker{Name: f.classes[jobs[0].class].name}, times)}}
-	spec.Streams, spec.Options = nil, approx.Options{Method: f.solver, Budget: approximateBudget}
+	spec.Streams, spec.Options = nil, approx.Options{Method: f.solver, Budget: approximateBudget, Checkpoint: f.checkpoint}
 	return spec, nil
 }

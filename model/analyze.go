@@ -1,10 +1,12 @@
 package model
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/mva"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -19,7 +21,16 @@ type AnalyzeOptions struct {
 
 // Analyze is [Evaluate] with more options, and with the queues' moments up to the third wherever they are exact.
 func Analyze(m *sluicev1.Model, options AnalyzeOptions) (*sluicev1.Plan, error) {
-	f, err := newFleetFor(m, options.Method)
+	return AnalyzeContext(context.Background(), m, options)
+}
+
+// AnalyzeContext is [Analyze], but returns the context's error once that is done.
+func AnalyzeContext(ctx context.Context, m *sluicev1.Model, options AnalyzeOptions) (*sluicev1.Plan, error) {
+	return contain.Value("analyzing the model", func() (*sluicev1.Plan, error) { return analyze(contain.NewWatch(ctx, 0), m, options) })
+}
+
+func analyze(watch *contain.Watch, m *sluicev1.Model, options AnalyzeOptions) (*sluicev1.Plan, error) {
+	f, err := newFleet(watch, m, options.Method)
 	if err != nil {
 		return nil, err
 	}

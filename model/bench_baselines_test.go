@@ -37,7 +37,7 @@ func newDense(b *testing.B, m *sluicev1.Model) *dense {
 	if err != nil {
 		b.Fatal(err)
 	}
-	f, _ := newFleet(m)
+	f, _ := newFleet(nil, m, m.GetMethod())
 	route := f.routerOfRows(start.Routing)
 	d := &dense{}
 	d.traffic, _ = f.newTraffic(route, 1, false)

@@ -49,29 +49,41 @@ func (f *compiledFleet) chooseQueueing(s *station) (queueing, error) {
 	if s.site.GetLayered() != nil {
 		return newLayeredSite(f, s)
 	}
-	solver := approx.Automatic
-	if hasChains(s.site) {
-		solver = f.solver
+	exact, options, err := f.chooseSolver(s)
+	if err != nil {
+		return nil, err
 	}
-	if s.site.GetApproximate() && solver == approx.Automatic && hasChains(s.site) {
-		beyond, err := newBeyondProductForm(f, s, approx.Options{Budget: min(f.budget, quickBudget)})
-		return beyond, unsolvable(err)
+	if exact != nil {
+		return exact, exact.findNominal()
 	}
-	if s.isPlain() && !f.bursty && (solver == approx.Automatic || solver == approx.Exact) {
-		exact, err := newProductForm(s)
-		switch {
-		case err == nil && (solver == approx.Exact || exact.network.Work() <= exactBudget):
-			return exact, exact.findNominal()
-		case solver == approx.Exact || err != nil && !errors.Is(err, ErrTooLarge):
-			return nil, err
-		}
-	}
-	beyond, err := newBeyondProductForm(f, s, approx.Options{Method: solver, Budget: f.budget})
+	beyond, err := newBeyondProductForm(f, s, options)
 	// Marie's iteration can fail where open work meets a queue that chains keep full.
-	if err == nil && solver == approx.Automatic && slices.Contains(beyond.network.Methods(), string(approx.Marie)) && !beyond.settlesUnderLoad() {
+	if err == nil && options.Method == approx.Automatic && !s.site.GetApproximate() && slices.Contains(beyond.network.Methods(), string(approx.Marie)) && !beyond.settlesUnderLoad() {
 		beyond, err = newBeyondProductForm(f, s, approx.Options{Method: approx.Linearizer})
 	}
 	return beyond, unsolvable(err)
+}
+
+// chooseSolver returns a station's exact network, or else the options under which to approximate it.
+func (f *compiledFleet) chooseSolver(s *station) (*productForm, approx.Options, error) {
+	options := approx.Options{Budget: f.budget}
+	if hasChains(s.site) {
+		options.Method = f.solver
+	}
+	if s.site.GetApproximate() && options.Method == approx.Automatic && hasChains(s.site) {
+		return nil, approx.Options{Budget: min(f.budget, quickBudget)}, nil
+	}
+	forced := options.Method == approx.Exact
+	if s.isPlain() && !f.bursty && (options.Method == approx.Automatic || forced) {
+		exact, err := newProductForm(s, f.checkpoint)
+		switch {
+		case err == nil && (forced || exact.network.Work() <= exactBudget):
+			return exact, options, nil
+		case forced || err != nil && !errors.Is(err, ErrTooLarge):
+			return nil, options, err
+		}
+	}
+	return nil, options, nil
 }
 
 func hasChains(site *sluicev1.Site) bool {

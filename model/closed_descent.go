@@ -93,7 +93,7 @@ func (s *closedSearch) sweep(c *candidate) (savings float64, finished bool) {
 			savings += s.improve(c, i, c.tours[i].decisions[k])
 		}
 	}
-	return savings, true
+	return savings, s.ctx.Err() == nil
 }
 
 // try returns the cost with other shares in one row, and keeps them if asked to and they are better.
@@ -102,7 +102,7 @@ func (s *closedSearch) try(c *candidate, tour int, d decision, shares []float64,
 	oldTour := c.tours[tour]
 	c.rows[d] = shares
 	c.tours[tour] = s.newTour(c.route, oldTour.class, oldTour.origin)
-	cost := s.costOf(c.tours)
+	cost := s.trialCostOf(c.tours)
 	if change = cost - c.cost; keep && change < 0 {
 		c.cost = cost
 		return change
@@ -119,7 +119,7 @@ func (s *closedSearch) improve(c *candidate, tour int, d decision) (savings floa
 	most := floats.MaxIdx(shares)
 	prices, step := make([]float64, len(shares)), make([]float64, len(shares))
 	for h, share := range shares {
-		if h == most {
+		if h == most || s.ctx.Err() != nil {
 			continue
 		}
 		price, bend := slopeAndBend(share, func(by float64) float64 {
@@ -133,7 +133,7 @@ func (s *closedSearch) improve(c *candidate, tour int, d decision) (savings floa
 		step[h] = min(max(step[h], -share), 1)
 	}
 	savings = floats.Dot(shares, prices) - floats.Min(prices)
-	for length := 1.0; length > 1e-4 && floats.Norm(step, 1) > 0; length /= 2 {
+	for length := 1.0; length > 1e-4 && s.ctx.Err() == nil && floats.Norm(step, 1) > 0; length /= 2 {
 		moved := floats.AddScaledTo(make([]float64, len(shares)), shares, length, step)
 		moved[most] -= length * floats.Sum(step)
 		if s.try(c, tour, d, normalized(moved), true) < 0 {
@@ -181,7 +181,7 @@ func (s *closedSearch) extrapolate(c *candidate, before map[decision][]float64) 
 			}
 		}
 		further.tours = s.newTours(further.route)
-		cost := s.costOf(further.tours)
+		cost := s.trialCostOf(further.tours)
 		if !(cost < c.cost) {
 			return
 		}

@@ -77,6 +77,7 @@ func (f *compiledFleet) newWhole(factor float64) (*whole, error) {
 			"of those may be %.0f at most; give the classes arrivals in place of populations", centres, visitors, limitCells))
 	}
 	for i := range f.stations {
+		w.watch.Check()
 		w.addStation(i, int(centres))
 	}
 	w.boundClasses()
@@ -164,6 +165,7 @@ func (w *whole) isClosed(class int) bool { return fleet.IsClosed(w.model.GetClas
 // those of the background, and so do the open classes' streams, stop by stop.
 func (w *whole) specOf(tours []tour, options approx.Options) mixed.Spec {
 	spec := w.fixed
+	options.Checkpoint = w.checkpoint
 	spec.Options, spec.Chains, spec.Streams = options, slices.Clip(spec.Chains), slices.Clip(spec.Streams)
 	rates := make([]float64, len(w.stops))
 	for _, t := range tours {

@@ -181,7 +181,7 @@ func (p *wholePlan) addStations() error {
 		c := &p.classes[at.class]
 		result := &sluicev1.WorkResult{Class: c.name, Task: c.tasks[at.task].name, Rate: p.rates[i], ResponseTime: p.responses[i]}
 		if result.MarginalDelay = p.objective.open * p.responses[i]; 2*work*float64(len(p.stops)) < marginalBudget {
-			result.MarginalDelay = p.marginalDelay(&at, options, result.MarginalDelay)
+			p.watch.Optional(func() { result.MarginalDelay = p.marginalDelay(&at, options, result.MarginalDelay) })
 		}
 		p.plan.Sites[at.station].Work = append(p.plan.Sites[at.station].Work, result)
 	}

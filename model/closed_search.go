@@ -126,7 +126,9 @@ func (s *closedSearch) starts(open router, previous []*sluicev1.Row) []router {
 			return open(d)
 		}
 	}
-	starts := []router{s.asIfOpen(forClosed(s.spread), open), forClosed(s.stayLocal), forClosed(s.spread), open}
+	first := forClosed(s.spread)
+	s.watch.Optional(func() { first = s.asIfOpen(first, open) })
+	starts := []router{first, forClosed(s.stayLocal), forClosed(s.spread), open}
 	if len(previous) > 0 {
 		starts = slices.Insert(starts, 0, orElse(s.routerOfRows(previous), open))
 	}
@@ -166,7 +168,11 @@ func (s *closedSearch) asIfOpen(route, fallback router) router {
 			throughput := solved.solution.Chains[len(s.weights)+i].Throughput * (1 - 1/(1+float64(t.population)))
 			m.GetClasses()[t.class].Arrivals[s.siteName(t.site)] = s.factor*t.rate + throughput
 		}
-		plan, err := Solve(s.ctx, m, Options{Gap: roughGap})
+		f, err := newFleet(s.watch, m, m.GetMethod())
+		if err != nil {
+			break
+		}
+		plan, err := f.solve(s.ctx, Options{Gap: roughGap})
 		if err != nil {
 			break
 		}
@@ -196,6 +202,13 @@ func (s *closedSearch) sweepWork(c *candidate) (work float64) {
 		}
 	}
 	return work
+}
+
+// trialCostOf is costOf for a change that the search can do without, and is infinite once the deadline has passed.
+func (s *closedSearch) trialCostOf(tours []tour) float64 {
+	cost := math.Inf(1)
+	s.watch.Optional(func() { cost = s.costOf(tours) })
+	return cost
 }
 
 // costOf is infinite for tours that do not fit.

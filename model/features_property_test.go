@@ -69,7 +69,7 @@ func featuredModel(seed, feature int) *sluicev1.Model {
 		if seed%2 == 1 {
 			features[d.IntN(len(features))].add(d, m, m.Sites[d.IntN(2)])
 		}
-		if _, err := newFleet(m); err == nil {
+		if _, err := newFleet(nil, m, m.GetMethod()); err == nil {
 			return m
 		}
 	}
@@ -104,7 +104,7 @@ func TestMarginalDelaysMatchFiniteDifferences(t *testing.T) {
 	eachFeaturedModel(t, func(t *testing.T, m *sluicev1.Model, ceiling float64) {
 		t.Helper()
 		m = scaleArrivals(m, 0.5*ceiling)
-		f, err := newFleet(m)
+		f, err := newFleet(nil, m, m.GetMethod())
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -214,7 +214,7 @@ func TestTheExactCostAllocatesNothing(t *testing.T) {
 	if raceBuild() {
 		t.Skip("the race detector empties pools at random")
 	}
-	f, err := newFleet(referenceCase(t, "two-minima"))
+	f, err := newFleet(nil, referenceCase(t, "two-minima"), 0)
 	if err != nil {
 		t.Fatal(err)
 	}

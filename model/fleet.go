@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/sluice-lb/sluice/flowdev"
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/numeric/parallel"
 	"github.com/sluice-lb/sluice/mva/approx"
@@ -15,6 +16,11 @@ import (
 // compiledFleet is a valid model with its names resolved to indices.
 type compiledFleet struct {
 	model *sluicev1.Model
+	watch *contain.Watch
+	// checkpoint is the watch's Check, for the queueing kernels.
+	checkpoint func()
+	places     *placeIndex
+	size       census
 	// solver is the one for closed chains, and budget guides its choice if that is automatic.
 	solver approx.Method
 	budget float64
@@ -81,14 +87,18 @@ func (t *task) hostIndex(site int) (int, bool) {
 	return slices.BinarySearchFunc(t.hosts, site, func(h host, site int) int { return h.site - site })
 }
 
-func newFleet(m *sluicev1.Model) (*compiledFleet, error) { return newFleetFor(m, m.GetMethod()) }
-
-// newFleetFor lets a method, unless it is unspecified, replace the model's.
-func newFleetFor(m *sluicev1.Model, method sluicev1.Method) (*compiledFleet, error) {
-	if err := Validate(m); err != nil {
+// outlineFleet checks a model and its size, and compiles what takes no more memory than the model does.
+// The method, unless it is unspecified, replaces the model's.
+func outlineFleet(watch *contain.Watch, m *sluicev1.Model, method sluicev1.Method) (*compiledFleet, error) {
+	if err := validate(watch, m); err != nil {
 		return nil, err
 	}
-	f := &compiledFleet{model: m, solver: solverOf[cmp.Or(method, m.GetMethod())], siteIndex: make(map[string]int, len(m.GetSites()))}
+	f := &compiledFleet{model: m, watch: watch, checkpoint: watch.Check, solver: solverOf[cmp.Or(method, m.GetMethod())], siteIndex: make(map[string]int, len(m.GetSites()))}
+	f.places = newPlaceIndex(m.GetSites())
+	f.size = takeCensus(watch, m, f.places)
+	if err := f.size.check(); err != nil {
+		return nil, err
+	}
 	f.budget = budgetOf(m)
 	f.bursty, f.closed = slices.ContainsFunc(m.GetClasses(), isBursty), slices.ContainsFunc(m.GetClasses(), fleet.IsClosed)
 	f.objective.open, f.objective.background = fleet.Weights(m.GetObjective())
@@ -98,24 +108,39 @@ func newFleetFor(m *sluicev1.Model, method sluicev1.Method) (*compiledFleet, err
 	}
 	f.classes = make([]class, len(m.GetClasses()))
 	f.eachClass(func(i int) { f.classes[i] = f.newClass(i) })
-	if err := f.addStations(m); err != nil {
-		return nil, err
-	}
+	f.listStations(m)
 	f.addQuotas(m.GetZones())
 	f.routes = f.newRouteTable(m.GetRoutes())
-	f.eachClass(f.addTasks)
 	return f, nil
+}
+
+func newFleet(watch *contain.Watch, m *sluicev1.Model, method sluicev1.Method) (*compiledFleet, error) {
+	f, err := outlineFleet(watch, m, method)
+	if err != nil {
+		return nil, err
+	}
+	return f, f.complete()
+}
+
+// complete prepares the stations of an outline, and finds where each task can run.
+func (f *compiledFleet) complete() error {
+	if err := f.prepareStations(); err != nil {
+		return err
+	}
+	f.eachClass(f.addTasks)
+	return nil
 }
 
 func (f *compiledFleet) eachClass(do func(class int)) {
 	parallel.Ranges(len(f.classes), float64(100*len(f.classes)*len(f.siteIndex)), func(from, to int) {
 		for i := from; i < to; i++ {
+			f.watch.Check()
 			do(i)
 		}
 	})
 }
 
-func (f *compiledFleet) addStations(m *sluicev1.Model) error {
+func (f *compiledFleet) listStations(m *sluicev1.Model) {
 	f.stations = make([]station, 0, len(m.GetSites())+len(m.GetLinks()))
 	for _, site := range m.GetSites() {
 		f.stations = append(f.stations, station{site: site, resources: site.GetResources(), replicas: float64(fleet.Replicas(site))})
@@ -125,9 +150,13 @@ func (f *compiledFleet) addStations(m *sluicev1.Model) error {
 	}
 	f.sites = f.stations[:len(m.GetSites())]
 	f.work = 3000 * float64(len(f.stations))
+}
+
+func (f *compiledFleet) prepareStations() error {
 	if err := f.eachStation(func(i int) error { return f.stations[i].prepare(f) }); err != nil {
 		return err
 	}
+	bytes := f.size.bytes()
 	for i := range f.stations {
 		s := &f.stations[i]
 		s.index, s.first, s.firstCurved = i, f.resources, len(f.curved)
@@ -136,8 +165,9 @@ func (f *compiledFleet) addStations(m *sluicev1.Model) error {
 		}
 		f.resources += len(s.bounds)
 		f.work += s.work
+		bytes += curvatureBytes(len(s.bounds))
 	}
-	return nil
+	return checkBytes(bytes)
 }
 
 // eachStation runs do on all stations in parallel, and returns the first station's error.
@@ -145,6 +175,7 @@ func (f *compiledFleet) eachStation(do func(station int) error) error {
 	errs := make([]error, len(f.stations))
 	parallel.Ranges(len(f.stations), f.work, func(from, to int) {
 		for i := from; i < to; i++ {
+			f.watch.Check()
 			errs[i] = do(i)
 		}
 	})
@@ -211,8 +242,10 @@ func (f *compiledFleet) findHosts(class, task int, keys map[string]*sluicev1.Dem
 		sorted[needs] = sortedDemands(needs.GetSeconds())
 		widest = max(widest, len(needs.GetSeconds()))
 	}
-	hosts, uses := make([]host, 0, len(f.sites)), make([]flowdev.Use, 0, widest*len(f.sites))
-	for i := range f.sites {
+	f.watch.Check()
+	sites := f.places.matched(keys)
+	hosts, uses := make([]host, 0, len(sites)), make([]flowdev.Use, 0, widest*len(sites))
+	for _, i := range sites {
 		s := &f.sites[i]
 		needs, matched := fleet.MostSpecific(keys, s.site)
 		if !matched {
@@ -226,12 +259,26 @@ func (f *compiledFleet) findHosts(class, task int, keys map[string]*sluicev1.Dem
 			}
 		}
 		if len(uses)-start < len(demands) {
+			uses = uses[:start]
 			continue
 		}
 		if s.hasExtras() {
+			f.watch.Check()
 			uses = s.appendExtras(uses, job{class, task, s.serviceTimes(needs.GetSeconds())})
 		}
 		hosts = append(hosts, host{i, slices.Clip(uses[start:])})
+	}
+	if len(hosts) < cap(hosts)/2 {
+		return compactHosts(hosts)
+	}
+	return hosts
+}
+
+// compactHosts copies hosts out of the room that was made for more.
+func compactHosts(hosts []host) []host {
+	hosts = slices.Clone(hosts)
+	for i := range hosts {
+		hosts[i].uses = slices.Clone(hosts[i].uses)
 	}
 	return hosts
 }

@@ -17,6 +17,7 @@ func (l *layout) routerOf(result *flowdev.Result) router {
 		for _, s := range streams {
 			for t := range s.stages {
 				st := &s.stages[t]
+				l.watch.Check()
 				st.cancelRoundTrips(result.Flow, share)
 				beyond[st] = st.targetsBeyondExits(share)
 			}

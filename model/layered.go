@@ -9,6 +9,7 @@ import (
 	"github.com/sluice-lb/sluice/flowdev"
 	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/fleet/layereddef"
+	"github.com/sluice-lb/sluice/internal/numeric/differences"
 	"github.com/sluice-lb/sluice/mva"
 	"github.com/sluice-lb/sluice/mva/layered"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
@@ -24,9 +25,10 @@ type layeredSite struct {
 	entryOf map[[2]int]int
 }
 
-func newLayeredSite(f *compiledFleet, s *station) (queueing, error) {
-	l := &layeredSite{model: layereddef.Model(s.site.GetLayered()), entryOf: map[[2]int]int{}}
-	var names []string
+// describeLayeredSite also returns the names of the entries that serve classes.
+func describeLayeredSite(f *compiledFleet, s *station) (l *layeredSite, names []string) {
+	l = &layeredSite{model: layereddef.Model(s.site.GetLayered()), entryOf: map[[2]int]int{}}
+
 	for _, j := range s.jobs(f.model) {
 		class := f.model.GetClasses()[j.class]
 		name, _ := layereddef.EntryFor(s.site.GetLayered(), class.GetName(), fleet.Tasks(class)[j.task].GetName())
@@ -35,9 +37,13 @@ func newLayeredSite(f *compiledFleet, s *station) (queueing, error) {
 		}
 		l.entryOf[[2]int{j.class, j.task}] = slices.Index(names, name)
 	}
-	var err error
 	l.entries = len(names)
-	l.service, err = layered.NewService(l.model, names)
+	return l, names
+}
+
+func newLayeredSite(f *compiledFleet, s *station) (_ queueing, err error) {
+	l, names := describeLayeredSite(f, s)
+	l.service, err = layered.NewWatchedService(f.watch, l.model, names)
 	return l, unsolvable(err)
 }
 
@@ -58,7 +64,7 @@ func (l *layeredSite) extraUses(j job, use func(coordinate int, amount float64))
 
 // nameOf names what is full when a coordinate of the station is.
 func (s *station) nameOf(coordinate int) string {
-	if l, isLayered := s.queueing.(*layeredSite); isLayered {
+	if l, isLayered := s.method.(*layeredSite); isLayered {
 		return l.service.Limits()[coordinate-l.entries].Name
 	}
 	return s.resources[coordinate].GetName()
@@ -68,9 +74,27 @@ func (l *layeredSite) nominal() []float64                       { return nil }
 func (l *layeredSite) moments([]float64) ([]mva.Moments, error) { return nil, nil }
 
 func (l *layeredSite) traits() traits {
-	const perTaskAndSolution = 2e4
-	solutions := (l.entries + 1) * (l.entries + 2) / 2
-	return traits{methods: []string{layereddef.Method}, work: perTaskAndSolution * float64(solutions*len(l.model.Tasks))}
+	return traits{methods: []string{layereddef.Method}, work: l.solutionWork() * differences.Evaluations(l.entries)}
+}
+
+// solutionWork estimates the arithmetic in one solution. In each sweep every entry is traced
+// through the tasks above it, and every queue is summed over its servers.
+func (l *layeredSite) solutionWork() float64 {
+	const perTask, perEntryPair, perServer = 2e4, 500, 500
+	var entries, servers float64
+	for _, task := range l.model.Tasks {
+		entries, servers = entries+float64(len(task.Entries)), servers+float64(max(0, task.Threads))
+	}
+	for _, processor := range l.model.Processors {
+		servers += float64(processor.Cores)
+	}
+	return perTask*float64(len(l.model.Tasks)) + perEntryPair*entries*entries + perServer*servers
+}
+
+// limitsWork estimates that of finding the service's limits, which probes some mixes for each entry.
+func (l *layeredSite) limitsWork() float64 {
+	const floodsPerEntry = 30
+	return floodsPerEntry * float64(l.entries) * l.solutionWork()
 }
 
 func (l *layeredSite) cost(load []float64, weights mva.Weights, gradient, hessian []float64) (float64, error) {

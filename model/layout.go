@@ -1,7 +1,6 @@
 package model
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/sluice-lb/sluice/flowdev"
@@ -76,9 +75,10 @@ func newLayout(f *compiledFleet) (*layout, error) {
 	for i := range f.classes {
 		l.streams[i] = f.splitByQuota(&f.classes[i])
 		for k := range l.streams[i] {
+			f.watch.Check()
 			arcs += l.planStages(&f.classes[i], &l.streams[i][k])
 			if arcs > limitArcs {
-				return nil, fmt.Errorf("%w: over %d choices of route; write routes between zones and not between sites", ErrTooLarge, limitArcs)
+				return nil, tooLarge("it has over %d choices of route; write routes between zones and not between sites", limitArcs)
 			}
 		}
 	}
@@ -113,6 +113,7 @@ func (l *layout) planStages(c *class, s *stream) (arcs int) {
 	s.stages = make([]stage, len(c.tasks))
 	for t := range s.stages {
 		st := &s.stages[t]
+		l.watch.Check()
 		st.task = &c.tasks[t]
 		exits, entries := newNumbering(&l.routes.from), newNumbering(&l.routes.to)
 		if t == 0 {
@@ -192,6 +193,7 @@ func (l *layout) addStream(c *class, s *stream) {
 		}
 		st.firstHop = len(l.problem.Arcs)
 		for x, from := range st.exits {
+			l.watch.Check()
 			for n, to := range st.entries {
 				price, uses := l.priceHop(c, s, from, to)
 				l.addArc(flowdev.Arc{From: exits + x, To: entries + n, Price: price, Uses: uses})

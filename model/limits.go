@@ -19,6 +19,9 @@ const (
 	limitPopulation = 100_000
 	limitPoolSize   = 10_000
 
+	// limitBytes bounds the memory that a solution is estimated to take.
+	limitBytes = 8 << 30
+
 	limitMagnitude = 1e12
 	limitSlowest   = 1e-12 // speed
 	limitSCV       = 1e4

@@ -23,11 +23,12 @@ type productForm struct {
 	network     *mva.Network
 	bounds      []flowdev.Resource
 	throughputs []float64
+	checkpoint  func()
 }
 
 // newProductForm builds the network. Every background entry is a chain, with no jobs if it is open.
-func newProductForm(s *station) (*productForm, error) {
-	p := &productForm{station: s, bounds: make([]flowdev.Resource, len(s.resources))}
+func newProductForm(s *station, checkpoint func()) (*productForm, error) {
+	p := &productForm{station: s, checkpoint: checkpoint, bounds: make([]flowdev.Resource, len(s.resources))}
 	centres := make([]mva.Centre, len(s.resources))
 	for j, resource := range s.resources {
 		centres[j].Servers, p.bounds[j].Capacity = fleet.Servers(resource), fleet.Capacity(resource)
@@ -44,8 +45,14 @@ func newProductForm(s *station) (*productForm, error) {
 	return p, err
 }
 
-func (p *productForm) findNominal() (err error) {
+func (p *productForm) borrowSolver() *mva.Solver {
 	solver := solvers.Get().(*mva.Solver)
+	solver.Checkpoint = p.checkpoint
+	return solver
+}
+
+func (p *productForm) findNominal() (err error) {
+	solver := p.borrowSolver()
 	defer solvers.Put(solver)
 	p.throughputs, err = solver.Throughputs(p.network, make([]float64, len(p.bounds)))
 	return err
@@ -60,17 +67,17 @@ func (p *productForm) traits() traits {
 }
 
 func (p *productForm) cost(load []float64, weights mva.Weights, gradient, hessian []float64) (float64, error) {
-	solver := solvers.Get().(*mva.Solver)
+	solver := p.borrowSolver()
 	defer solvers.Put(solver)
 	return solver.Cost(p.network, load, weights, gradient, hessian)
 }
 
 func (p *productForm) moments(load []float64) ([]mva.Moments, error) {
-	return new(mva.Solver).Moments(p.network, load)
+	return (&mva.Solver{Checkpoint: p.checkpoint}).Moments(p.network, load)
 }
 
 func (p *productForm) solve(load []float64) (*steadyState, error) {
-	solver := solvers.Get().(*mva.Solver)
+	solver := p.borrowSolver()
 	defer solvers.Put(solver)
 	solution, err := solver.Solve(p.network, load)
 	if err != nil {

@@ -20,12 +20,19 @@ type beyondProductForm struct {
 	throughputs []float64
 }
 
-func newBeyondProductForm(f *compiledFleet, s *station, options approx.Options) (*beyondProductForm, error) {
+func describeBeyondProductForm(f *compiledFleet, s *station, options approx.Options) *beyondProductForm {
+	options.Checkpoint = f.checkpoint
 	b := &beyondProductForm{fleet: f, spec: mixed.Spec{Options: options}}
 	b.placement = s.place(&b.spec, len(s.resources))
 	for _, j := range s.jobs(f.model) {
+		f.watch.Check()
 		b.spec.Movable = append(b.spec.Movable, b.stream(f, j))
 	}
+	return b
+}
+
+func newBeyondProductForm(f *compiledFleet, s *station, options approx.Options) (*beyondProductForm, error) {
+	b := describeBeyondProductForm(f, s, options)
 	var err error
 	if b.network, err = mixed.NewNetwork(b.spec); err == nil {
 		b.throughputs, err = b.network.Nominal()

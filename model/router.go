@@ -58,6 +58,7 @@ func (w *walk) fromOrigin(classIndex, originSite int, weight float64) error {
 		var reached []int
 		var failure error
 		for i, from := range sites {
+			w.watch.Check()
 			d := decision{classIndex, originSite, t, from}
 			targets, err := w.route(d)
 			if err != nil {

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/sluice-lb/sluice/flowdev"
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/mva"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -39,13 +40,24 @@ type Options struct {
 //
 // Overload is an answer and not an error: the plan then has a MaxLoadFactor and Bottlenecks,
 // and describes the load that does fit, if any does. When the context's deadline passes Solve
-// returns the best feasible plan so far; when it is cancelled, the context's error.
+// returns the best feasible plan so far, or the context's error if it cannot make one within about
+// a tenth of a second more. When the context is cancelled it returns the context's error.
 // Short of a deadline, the same input always gives the same plan.
+//
+// Neither Solve nor [Evaluate] panics. A bug comes back as an error, which names the site if it lies in one.
 func Solve(ctx context.Context, m *sluicev1.Model, options Options) (*sluicev1.Plan, error) {
-	f, err := newFleetFor(m, options.Method)
-	if err != nil {
-		return nil, err
-	}
+	return contain.Value("solving the model", func() (*sluicev1.Plan, error) {
+		f, err := newFleet(contain.NewWatch(ctx, grace), m, options.Method)
+		if err != nil {
+			return nil, err
+		}
+		search, release := f.reserveTime()
+		defer release()
+		return f.solve(search, options)
+	})
+}
+
+func (f *compiledFleet) solve(ctx context.Context, options Options) (*sluicev1.Plan, error) {
 	l, err := newLayout(f)
 	if err != nil {
 		return nil, err
@@ -71,11 +83,18 @@ func Solve(ctx context.Context, m *sluicev1.Model, options Options) (*sluicev1.P
 // a MaxLoadFactor and Bottlenecks; if it merely breaks limits they are listed as Bottlenecks.
 // Rows that are missing, or that send work where it cannot run, give [ErrBadRouting].
 func Evaluate(m *sluicev1.Model, rows []*sluicev1.Row) (*sluicev1.Plan, error) {
-	f, err := newFleet(m)
-	if err != nil {
-		return nil, err
-	}
-	return f.evaluate(f.routerOfRows(rows))
+	return EvaluateContext(context.Background(), m, rows)
+}
+
+// EvaluateContext is [Evaluate], but returns the context's error once that is done.
+func EvaluateContext(ctx context.Context, m *sluicev1.Model, rows []*sluicev1.Row) (*sluicev1.Plan, error) {
+	return contain.Value("evaluating the model", func() (*sluicev1.Plan, error) {
+		f, err := newFleet(contain.NewWatch(ctx, 0), m, m.GetMethod())
+		if err != nil {
+			return nil, err
+		}
+		return f.evaluate(f.routerOfRows(rows))
+	})
 }
 
 func (f *compiledFleet) evaluate(route router) (*sluicev1.Plan, error) {
@@ -120,8 +139,9 @@ func (l *layout) search(ctx context.Context, settings flowdev.Settings) (finding
 	}
 	// A load that exactly meets its limits is allowed, but the search needs a little room inside them.
 	if over.LoadFactor > 1-limitGive && slices.ContainsFunc(over.Bottlenecks, l.isLimit) {
-		if result, err := flowdev.Solve(ctx, l.loosened(), settings); err == nil && l.clearOfSaturation(result) {
-			return finding{result: result, factor: 1}, nil
+		result, err := flowdev.Solve(ctx, l.loosened(), settings)
+		if _, bug := errors.AsType[*contain.Panic](err); bug || err == nil && l.clearOfSaturation(result) {
+			return finding{result: result, factor: 1}, err
 		}
 	}
 	return l.searchOverloaded(ctx, over, settings)

@@ -40,7 +40,7 @@ classes:
 // gridSearch returns the least delay on a grid of the scans' shares, and whether the grid has several local minima.
 func gridSearch(t *testing.T, m *sluicev1.Model, steps int) (least float64, several bool) {
 	t.Helper()
-	f, err := newFleet(m)
+	f, err := newFleet(nil, m, m.GetMethod())
 	if err != nil {
 		t.Fatal(err)
 	}

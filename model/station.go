@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strconv"
 
 	"github.com/sluice-lb/sluice/flowdev"
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/mva"
 	"github.com/sluice-lb/sluice/mva/mixed"
@@ -22,7 +24,8 @@ type station struct {
 	// index is the position among the fleet's stations.
 	index int
 
-	queueing queueing
+	// queueing is the method, guarded.
+	queueing, method queueing
 	traits
 	// bounds has an entry for each coordinate of the load, and first is the index of the first among all the fleet's.
 	bounds []flowdev.Resource
@@ -38,20 +41,29 @@ type station struct {
 
 func (s *station) String() string {
 	if s.site == nil {
-		return fmt.Sprintf("link %q", s.resources[0].GetName())
+		return "link " + strconv.Quote(s.resources[0].GetName())
 	}
-	return fmt.Sprintf("site %q", s.site.GetName())
+	return "site " + strconv.Quote(s.site.GetName())
+}
+
+// explain names the station in an error, which may be nil.
+func (s *station) explain(err error) error {
+	if invalid, ok := errors.AsType[*InvalidError](err); ok {
+		invalid.Mistakes[0].Path = s.String()
+	} else if err != nil {
+		return fmt.Errorf("%s: %w", s, err)
+	}
+	return err
 }
 
 func (s *station) prepare(f *compiledFleet) error {
+	guard := &guarded{what: "solving " + s.String(), site: s.site.GetName()}
+	defer contain.Blame(guard.what, guard.site)
 	var err error
-	if s.queueing, err = f.chooseQueueing(s); err != nil {
-		if invalid, ok := errors.AsType[*InvalidError](err); ok {
-			invalid.Mistakes[0].Path = s.String()
-			return invalid
-		}
-		return fmt.Errorf("%s: %w", s, err)
+	if s.method, err = f.chooseQueueing(s); err != nil {
+		return s.explain(err)
 	}
+	guard.queueing, s.queueing = s.method, guard
 	s.traits, s.bounds = s.queueing.traits(), s.queueing.coordinates()
 	s.base = make([]float64, len(s.bounds))
 	for i, bound := range s.bounds {

@@ -3,19 +3,23 @@ package model
 import (
 	"maps"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
 // Validate makes the checks of [ReadFile] on a model from elsewhere.
 // It returns nil or an [*InvalidError].
-func Validate(m *sluicev1.Model) error {
-	return asInvalidError(schemafile.Check(modelCheck{model: m}.run))
+func Validate(m *sluicev1.Model) error { return validate(nil, m) }
+
+func validate(watch *contain.Watch, m *sluicev1.Model) error {
+	return asInvalidError(schemafile.Check(modelCheck{model: m, watch: watch}.run))
 }
 
 // modelCheck finds the mistakes in one model.
 type modelCheck struct {
 	model   *sluicev1.Model
+	watch   *contain.Watch
 	partial bool // agents may yet add sites, zones, resources and demands
 
 	mistakes *schemafile.Mistakes
@@ -50,6 +54,7 @@ func (c modelCheck) run(mistakes *schemafile.Mistakes) {
 func (c *modelCheck) checkRoutes(list *schemafile.Path) {
 	c.checkLength(list, len(c.model.GetRoutes()), limitRoutes)
 	for i, route := range c.model.GetRoutes() {
+		c.watch.Check()
 		at := list.Index(i)
 		c.checkPlace(at.Field("from"), route.GetFrom())
 		c.checkPlace(at.Field("to"), route.GetTo())

@@ -66,6 +66,7 @@ func (c *modelCheck) checkTasks(list *schemafile.Path, tasks []*sluicev1.Task) {
 func (c *modelCheck) checkDemands(demands *schemafile.Path, kind, name string, keys map[string]*sluicev1.Demands) {
 	// If a name is unknown, that is the mistake, and having nowhere to run only follows from it.
 	resolved := !c.partial
+	c.watch.Check()
 	for key, needs := range keys {
 		place := c.checkPlace(demands.Key(key), key)
 		if place != nil && place.resources == nil {

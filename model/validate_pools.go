@@ -120,6 +120,7 @@ func (c *modelCheck) checkOutermost(at *schemafile.Path, site *sluicev1.Site, in
 			c.mistakes.Addf(at.Field("holds"), "pool %s holds %s twice; list it only in the innermost pool", name, schemafile.Quote(resource))
 		}
 	}
+	c.watch.Check()
 	takings := c.takingsOf(site, pools[index], held)
 	if i := slices.IndexFunc(takings, func(t taking) bool { return t.closed != takings[0].closed }); i >= 0 {
 		c.mistakes.Addf(at, "no method covers open and closed work taking one pool, as %s and %s take %s; give each a pool of its own",

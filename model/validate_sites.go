@@ -24,6 +24,7 @@ func (c *modelCheck) checkSites(list *schemafile.Path) {
 	c.places["*"] = &checkedPlace{sites: sites}
 	for i, site := range sites {
 		if site != nil {
+			c.watch.Check()
 			c.checkSite(list.Index(i), site)
 		}
 	}

@@ -122,7 +122,7 @@ func (s *Solver) multiply(f *factor, v []float64, order int) products {
 		if d > 0 {
 			addScaled(out[d], float64(d)/f.headroom, out[d-1])
 		}
-		l.divideLinear(out[d], f.pole)
+		l.divideLinear(out[d], f.pole, s.checkpoint)
 	}
 	return out
 }
@@ -137,6 +137,9 @@ func (s *Solver) addPolynomialOneAxis(out [][]float64, f *factor, v []float64) {
 			if len(v) == 1 {
 				product[m] = weight * v[0]
 			} else if weight > 0 {
+				if m%rowsPerCheckpoint == 0 {
+					s.checkpoint()
+				}
 				addScaled(product[m:min(len(product), m+len(v))], weight, v)
 			}
 		}
@@ -151,7 +154,7 @@ func (s *Solver) addPolynomial(out [][]float64, f *factor, v []float64) {
 			if weight == 0 && f.poisson[m-1] > 0 {
 				return
 			}
-			s.network.lattice.multiplyLinear(next, power, f.mix)
+			s.network.lattice.multiplyLinear(next, power, f.mix, s.checkpoint)
 			power, next = next, power
 		}
 		for d, product := range out {

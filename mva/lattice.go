@@ -14,6 +14,9 @@ type removal [2]int
 
 const noAxis = -1
 
+// rowsPerCheckpoint keeps checkpoints out of the time of short rows.
+const rowsPerCheckpoint = 64
+
 func (r removal) count(axis int) int {
 	count := 0
 	for _, removed := range r {
@@ -39,9 +42,10 @@ func (l *lattice) coordinate(index, axis int) int {
 }
 
 // multiplyLinear sets out to in times the sum of factor[axis] z[axis].
-func (l *lattice) multiplyLinear(out, in, factor []float64) {
+func (l *lattice) multiplyLinear(out, in, factor []float64, checkpoint func()) {
 	clear(out)
 	for axis, stride := range l.strides {
+		checkpoint()
 		span := stride * (l.populations[axis] + 1)
 		for start := 0; start < l.size; start += span {
 			addScaled(out[start+stride:start+span], factor[axis], in[start:])
@@ -50,9 +54,12 @@ func (l *lattice) multiplyLinear(out, in, factor []float64) {
 }
 
 // divideLinear divides v by 1 minus the sum of factor[axis] z[axis].
-func (l *lattice) divideLinear(v, factor []float64) {
+func (l *lattice) divideLinear(v, factor []float64, checkpoint func()) {
 	length := l.populations[0] + 1
-	for start := 0; start < l.size; start += length {
+	for start, rows := 0, 0; start < l.size; start, rows = start+length, rows+1 {
+		if rows%rowsPerCheckpoint == 0 {
+			checkpoint()
+		}
 		row := v[start : start+length]
 		for axis := 1; axis < len(l.strides); axis++ {
 			if l.coordinate(start, axis) > 0 {

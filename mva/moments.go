@@ -54,7 +54,7 @@ func (s *Solver) factorialMoments(centre int, load float64, derivatives products
 	for order := 1; order <= maxOrder; order++ {
 		copy(v, derivatives[order])
 		for range order {
-			l.multiplyLinear(next, v, demands)
+			l.multiplyLinear(next, v, demands, s.checkpoint)
 			addScaled(next, load, v)
 			v, next = next, v
 		}

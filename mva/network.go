@@ -132,6 +132,9 @@ func (n *Network) estimateWork() float64 {
 		work += 20 + 20*math.Sqrt(float64(centre.Servers))
 	}
 	axes := len(n.populated)
+	if len(n.coupled) == 0 && axes > 0 {
+		work += float64(n.lattice.size) * float64(axes+4)
+	}
 	for place, j := range n.coupled {
 		passes := min(n.centres[j].Servers, n.lattice.jobs+1)
 		if axes == 1 && place == len(n.coupled)-1 {

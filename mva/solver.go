@@ -6,6 +6,10 @@ import "slices"
 // nothing once it has seen the largest. The zero value is ready to use. It is
 // not safe for concurrent use.
 type Solver struct {
+	// Checkpoint, if not nil, is called often during a long solution. It may panic to abandon
+	// that, which leaves the solver fit for the next.
+	Checkpoint func()
+
 	arena []float64
 	used  int
 
@@ -36,8 +40,20 @@ type table struct {
 	second []dual
 }
 
+func (s *Solver) checkpoint() {
+	if s.Checkpoint != nil {
+		s.Checkpoint()
+	}
+}
+
+// longVector is a length that takes a while just to clear.
+const longVector = 1 << 14
+
 // take returns n zeros that last until the next evaluation.
 func (s *Solver) take(n int) []float64 {
+	if n > longVector {
+		s.checkpoint()
+	}
 	if s.used+n > len(s.arena) {
 		// Earlier slices keep the old arena alive. Keeping the offset makes the new one fit them all next time.
 		s.arena = make([]float64, (s.used+n)*3/2)
@@ -52,6 +68,7 @@ func (s *Solver) take(n int) []float64 {
 // population, then without one job of each chain and, if asked, without each pair.
 func (s *Solver) evaluate(n *Network, load []float64, order int, withoutPairs bool) {
 	s.network, s.used = n, 0
+	s.checkpoint()
 	s.layOutTables(withoutPairs)
 	if len(n.populated) == 0 {
 		s.tilt = nil
@@ -201,9 +218,11 @@ func (s *Solver) recordPairs() {
 func (s *Solver) record(a, b series, cell func(*table) *dual) {
 	l := &s.network.lattice
 	for i := range s.tables {
+		s.checkpoint()
 		removed := s.tables[i].removed
 		term := dual{value: l.coefficient(a.value, b.value, removed)}
 		if i == 0 {
+			s.checkpoint()
 			term.slope = l.coefficient(a.slope, b.value, removed) + l.coefficient(a.value, b.slope, removed)
 		}
 		*cell(&s.tables[i]) = term

@@ -61,6 +61,9 @@ func (s *scenario) solve(ctx context.Context, counts []int, similar *sluicev1.Pl
 		options.Gap = 1e-3
 	}
 	plan, err := model.Solve(ctx, s.model, options)
+	if plan.GetStopReason() == sluicev1.StopReason_STOP_REASON_DEADLINE {
+		return nil, context.DeadlineExceeded
+	}
 	if err == nil && plan.MaxLoadFactor == nil {
 		s.latest = plan
 	}

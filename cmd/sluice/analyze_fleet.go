@@ -54,7 +54,7 @@ func (a *fleetAnalysis) run(command *cobra.Command, path string, data []byte, js
 		return badInput(err)
 	}
 	if command.Flags().Changed("aggregate") {
-		equivalent, err := model.Aggregate(m, a.aggregate)
+		equivalent, err := model.AggregateContext(command.Context(), m, a.aggregate)
 		if err != nil {
 			return modelError(err)
 		}
@@ -73,7 +73,7 @@ func (a *fleetAnalysis) evaluate(command *cobra.Command, m *sluicev1.Model, json
 			return badInput(fmt.Errorf("--weights: %w", err))
 		}
 	}
-	plan, err := model.Analyze(m, options)
+	plan, err := model.AnalyzeContext(command.Context(), m, options)
 	if errors.Is(err, model.ErrBadRouting) && options.Routing == nil {
 		err = fmt.Errorf("%w; give a routing with --weights, or use sluice solve", err)
 	}

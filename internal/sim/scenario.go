@@ -81,7 +81,7 @@ func Prepare(ctx context.Context, m *sluicev1.Model, drift Drift) (*Scenario, er
 		if best, err = solve(ctx, s.actual); err != nil {
 			return nil, err
 		}
-		if following, err = model.Evaluate(s.actual, plan.GetRouting()); err != nil {
+		if following, err = model.EvaluateContext(ctx, s.actual, plan.GetRouting()); err != nil {
 			return nil, err
 		}
 	}

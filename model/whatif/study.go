@@ -1,6 +1,7 @@
 package whatif
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -83,9 +84,9 @@ func (s *study) solve(ctx context.Context, m *sluicev1.Model, options model.Opti
 	}
 	defer done()
 	plan, err := model.Solve(ctx, m, options)
-	if err == nil && ctx.Err() != nil {
+	if err == nil && (ctx.Err() != nil || plan.GetStopReason() == sluicev1.StopReason_STOP_REASON_DEADLINE) {
 		// A search that was cut short would make rebalancing look worse than it is.
-		return nil, ctx.Err()
+		return nil, cmp.Or(ctx.Err(), context.DeadlineExceeded)
 	}
 	return plan, err
 }
@@ -98,12 +99,12 @@ func (s *study) evaluate(ctx context.Context, m *sluicev1.Model, w weights) (*sl
 	}
 	defer done()
 	p := w.project(m, s.fleet.Model, s.baseline)
-	plan, err := model.Evaluate(p.model, p.rows)
+	plan, err := model.EvaluateContext(ctx, p.model, p.rows)
 	if err != nil {
 		return nil, nil, err
 	}
 	if factor := overloadMargin * plan.GetMaxLoadFactor(); factor > 0 {
-		part, err := model.Evaluate(scaled(p.model, factor), p.rows)
+		part, err := model.EvaluateContext(ctx, scaled(p.model, factor), p.rows)
 		if err != nil {
 			return nil, nil, err
 		}

@@ -115,7 +115,7 @@ func (c *clustering) sweep(p *problem, a *answer, throughput, stretch, headroom 
 	a.converged = true
 	for j, owner := range c.owner {
 		if owner < 0 {
-			stretch[j] = newQueue(&p.stations[j], load(j)).stretch(0)
+			stretch[j] = p.newQueue(&p.stations[j], load(j)).stretch(0)
 		}
 	}
 	for _, part := range c.parts {

@@ -66,7 +66,7 @@ func (c *convolution) solve() *answer {
 		}
 		c.busy[j] = max(sum(c.mix[j]), 1e-300)
 		floats.Scale(1/c.busy[j], c.mix[j])
-		queues[j] = newQueue(&c.stations[j], c.stations[j].load())
+		queues[j] = c.newQueue(&c.stations[j], c.stations[j].load())
 		weights[j] = series(c.jobs, func(n int) float64 { return c.busy[j] * queues[j].stretch(n) / float64(n+1) })
 	}
 	a := newAnswer(c.problem)
@@ -143,6 +143,7 @@ func (c *convolution) leaveOut(from, to int, v []float64, weights [][]float64, v
 func (c *convolution) powers(j int, v []float64, visit func(n int, power []float64)) {
 	power, next := slices.Clone(v), make([]float64, len(v))
 	for n := 0; n <= c.jobs; n++ {
+		c.checkpoint()
 		visit(n, power)
 		clear(next)
 		for k, stride := range c.strides {

@@ -27,6 +27,7 @@ func (n *Network) Cost(load []float64, weights mva.Weights, gradient, hessian []
 	}
 	if n.exact != nil && len(n.streams) == 0 && len(n.populated) == len(n.spec.Chains) {
 		solver := exactSolvers.Get().(*mva.Solver)
+		solver.Checkpoint = n.base.checkpoint
 		defer exactSolvers.Put(solver)
 		cost, err = solver.Cost(n.exact, load, weights, gradient, hessian)
 		return cost, err == nil, err

@@ -51,6 +51,7 @@ func solveExact(p *problem) *answer {
 		return newConvolution(p).solve()
 	}
 	solver := exactSolvers.Get().(*mva.Solver)
+	solver.Checkpoint = p.checkpoint
 	defer exactSolvers.Put(solver)
 	a, network := newAnswer(p), p.exactNetwork()
 	if a.converged = network != nil; !a.converged {

@@ -107,6 +107,7 @@ func (h *holding) apply(x []float64) {
 		}
 	}
 	for i := range h.holds {
+		h.p.checkpoint()
 		h.applyHold(i)
 	}
 	h.limitOpenLoad()
@@ -171,6 +172,7 @@ func (h *holding) limitOpenLoad() {
 func (h *holding) measure(a *answer, next []float64) {
 	clear(next)
 	for i, held := range slices.Backward(h.holds) {
+		h.p.checkpoint()
 		tokens := h.chain[held.Pool]
 		for at, u := range h.p.chains[tokens].uses {
 			if u.station >= len(held.Demands) || held.Demands[u.station] == 0 {

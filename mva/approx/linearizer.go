@@ -63,6 +63,7 @@ func solveMeanValues(p *problem, passes int) *answer {
 		copy(a.residence[k], residence[m.first[k]:])
 	}
 	for j := range p.stations {
+		m.checkpoint()
 		if m.orders[j] != nil {
 			m.orders[j].stretches(m.view(j, -1), a.stretch[j])
 			continue
@@ -85,7 +86,7 @@ func meanValuesWork(p *problem, passes int) float64 {
 			fit = count * (fit + 30*(count+float64(len(s.open))))
 		}
 		sweep += fit
-		setup += float64(20*s.servers + 2*len(s.rates)*len(s.rates))
+		setup += float64(20*s.servers + 4*len(s.rates)*(1+curveRows(s.rates, jobs)))
 	}
 	return setup + sweep*typicalSweeps*float64(1+passes*(len(p.chains)+1))
 }
@@ -109,7 +110,7 @@ func newMeanValues(p *problem) *meanValues {
 		if s := &p.stations[j]; s.irregular {
 			m.orders[j] = newOrdered(p, j, m.visitors[j])
 		} else {
-			m.queues[j] = newQueue(s, s.load())
+			m.queues[j] = p.newQueue(s, s.load())
 		}
 	}
 	m.shifted, m.correction, m.seen = make([]float64, uses), make([]float64, uses), make([]float64, chains)
@@ -125,6 +126,7 @@ func (m *meanValues) adopt(shifts []spread) {
 	clear(m.shifted)
 	for _, visitors := range m.visitors {
 		for _, arrival := range visitors {
+			m.checkpoint()
 			for _, v := range visitors {
 				m.shifted[m.index(arrival)] += m.chains[v.chain].population * shifts[arrival.chain].share[m.index(v)]
 			}
@@ -174,11 +176,13 @@ func (m *meanValues) sweep(residence, next []float64) {
 		}
 	}
 	for j, visitors := range m.visitors {
+		m.checkpoint()
 		if m.orders[j] == nil {
 			m.sweepRegular(j, next)
 			continue
 		}
 		for _, v := range visitors {
+			m.checkpoint()
 			u, i := m.use(v), m.index(v)
 			visits := u.demand / u.service
 			away := max(0, 1/m.now.pace[v.chain]-residence[i]) / visits

@@ -112,8 +112,8 @@ func (in *standIn) refit(p *problem, c *convolution, a *answer, next []float64) 
 	if s.servers > 1 && scv > 1 {
 		levels += paddingLevels
 	}
-	arrivals := arrivalRates(c.rest[in.station][:in.levels-openLevels-s.servers+1], c.busy[in.station], load, levels)
-	copy(next, departureRates(arrivals, s.servers, scv)[:in.levels])
+	arrivals := arrivalRates(c.rest[in.station][:in.levels-openLevels-s.servers+1], c.busy[in.station], load, levels, p.checkpoint)
+	copy(next, departureRates(arrivals, s.servers, scv, p.checkpoint)[:in.levels])
 	excess, least := next[in.levels-1]-load, 1e-3*(float64(s.servers)-s.load())/(1+scv)
 	next[in.levels-1], in.swamped = max(excess, least), excess < least
 	// Under FCFS every class waits alike, whereas the stand-in stretches each in proportion to its demand.
@@ -129,7 +129,7 @@ func (in *standIn) refit(p *problem, c *convolution, a *answer, next []float64) 
 }
 
 // arrivalRates returns the load offered to a station when it holds each number of jobs, open and closed together.
-func arrivalRates(rest []float64, busy, load float64, levels int) []float64 {
+func arrivalRates(rest []float64, busy, load float64, levels int, checkpoint func()) []float64 {
 	// The weight of n jobs is the sum over m of C(n,m) load^(n-m) busy^m rest[m], which Pascal's rule builds.
 	// ratios[m] is the quotient of neighbours in the current row.
 	ratios := make([]float64, len(rest))
@@ -138,6 +138,7 @@ func arrivalRates(rest []float64, busy, load float64, levels int) []float64 {
 	}
 	rates := make([]float64, levels)
 	for n := range rates {
+		checkpoint()
 		rates[n] = load + ratios[0]
 		for m := range len(ratios) - 1 {
 			ratios[m] *= (load + ratios[m+1]) / (load + ratios[m])

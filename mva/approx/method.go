@@ -31,6 +31,8 @@ const (
 	// defaultBudget is some tens of milliseconds, and maxWork about a minute.
 	defaultBudget = 5e7
 	maxWork       = 5e10
+	// clusteringAllowance multiplies the budget, since the only cheaper method is several times less accurate.
+	clusteringAllowance = 10
 )
 
 // solver is a method set up for one problem.
@@ -63,9 +65,13 @@ func newSolver(p *problem, method Method, subnetworks []Subnetwork) solver {
 func choose(p *problem, budget float64, methods ...Method) solver {
 	cheapest := solver{work: math.Inf(1)}
 	for _, method := range methods {
+		// Clustering begins with Schweitzer's solution, and so does its estimate.
+		if method == Clustering && meanValuesWork(p, 0) > clusteringAllowance*budget {
+			continue
+		}
 		s := newSolver(p, method, nil)
-		// Clustering gets more, since the only cheaper method is several times less accurate.
-		if s.work <= budget || method == Clustering && s.work <= 10*budget {
+
+		if s.work <= budget || method == Clustering && s.work <= clusteringAllowance*budget {
 			return s
 		}
 		if s.work <= cheapest.work {

@@ -20,6 +20,8 @@ type Options struct {
 	Subnetworks []Subnetwork
 	// TypicalLoad is the load that automatic clustering plans for. Nil means none.
 	TypicalLoad []float64
+	// Checkpoint, if not nil, is called often while the network is prepared or solved. It may panic to abandon that.
+	Checkpoint func()
 }
 
 // Network is a checked Spec with its methods chosen. It is safe for concurrent use.
@@ -48,7 +50,10 @@ func NewNetwork(spec Spec, o Options) (*Network, error) {
 		return nil, fmt.Errorf("budget: %w", errNotAmount)
 	}
 	o.Budget = min(cmp.Or(o.Budget, defaultBudget), maxWork)
-	n := &Network{spec: spec, base: &problem{}}
+	if o.Checkpoint == nil {
+		o.Checkpoint = func() {}
+	}
+	n := &Network{spec: spec, base: &problem{checkpoint: o.Checkpoint}}
 	n.build()
 	if n.pools = newPools(n); n.pools != nil {
 		if o.Method == Exact {

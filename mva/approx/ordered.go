@@ -21,6 +21,7 @@ type ordered struct {
 	priorities []int
 	queues     []*queue
 	view       []presence
+	checkpoint func()
 	// starved reports that closed jobs left too little for the open work below them.
 	starved bool
 }
@@ -38,7 +39,7 @@ type level struct {
 const leastFree = 1e-9
 
 func newOrdered(p *problem, j int, visitors []visitor) *ordered {
-	o := &ordered{station: &p.stations[j], view: make([]presence, len(visitors))}
+	o := &ordered{station: &p.stations[j], checkpoint: p.checkpoint, view: make([]presence, len(visitors))}
 	for _, v := range visitors {
 		o.priorities = append(o.priorities, p.use(v).priority)
 	}
@@ -55,7 +56,7 @@ func newOrdered(p *problem, j int, visitors []visitor) *ordered {
 				load += u.demand
 			}
 		}
-		o.queues = append(o.queues, newQueue(o.station, load))
+		o.queues = append(o.queues, p.newQueue(o.station, load))
 	}
 	return o
 }
@@ -63,6 +64,7 @@ func newOrdered(p *problem, j int, visitors []visitor) *ordered {
 // stretches sets the stretch of each open stream, which is infinite if it is starved.
 func (o *ordered) stretches(view []presence, stretch []float64) {
 	for i, u := range o.open {
+		o.checkpoint()
 		o.starved = false
 		stretch[i] = o.visit(view, u, math.Inf(1)) / u.service
 		if o.starved {

@@ -68,9 +68,10 @@ func (q *loneQueue) rate(from, to int) *float64 { return &q.band[from*(2*q.reach
 func (q *loneQueue) states(level int) []occupancy { return q.ways[min(level, q.servers)] }
 
 // departureRates returns the rate of departures with 1, 2, ... jobs present, given that of arrivals with 0, 1, ...
-func departureRates(arrivals []float64, servers int, scv float64) []float64 {
+func departureRates(arrivals []float64, servers int, scv float64, checkpoint func()) []float64 {
 	q := newLoneQueue(fitPhases(scv, servers), servers, len(arrivals))
 	for level := range len(arrivals) + 1 {
+		checkpoint()
 		for i, o := range q.states(level) {
 			if level < len(arrivals) {
 				q.enter(q.first[level]+i, level+1, o, level < servers, arrivals[level])
@@ -78,7 +79,7 @@ func departureRates(arrivals []float64, servers int, scv float64) []float64 {
 			q.addService(q.first[level]+i, level, o)
 		}
 	}
-	q.eliminate()
+	q.eliminate(checkpoint)
 	// Only the chances within a level matter, so each is scaled to 1 and nothing underflows.
 	chance, rates := make([]float64, q.first[len(arrivals)+1]), make([]float64, len(arrivals))
 	chance[0] = 1
@@ -149,8 +150,9 @@ func (q *loneQueue) addService(from, level int, o occupancy) {
 
 // eliminate removes states from the top down, without subtracting (Grassmann, Taksar and Heyman).
 // Afterwards a state's chance is the sum over earlier states of their chance times the rate.
-func (q *loneQueue) eliminate() {
+func (q *loneQueue) eliminate(checkpoint func()) {
 	for level := len(q.first) - 2; level > 0; level-- {
+		checkpoint()
 		low := q.first[level-1]
 		row := func(from, end int) []float64 {
 			return q.band[from*(2*q.reach+1)+q.reach+low-from:][:end-low]

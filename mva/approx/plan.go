@@ -27,6 +27,7 @@ func newPlan(p *problem, o Options) (*plan, error) {
 	}
 	pl := &plan{exact: true}
 	for _, sub := range p.independentParts(o.Subnetworks != nil) {
+		p.checkpoint()
 		piece := p.extractWithDelays(sub)
 		s, exact := openSolver(piece)
 		if len(sub.Chains) > 0 && len(sub.Centres) > 0 {
@@ -125,7 +126,7 @@ func solveOpen(p *problem) *answer {
 		if s := &p.stations[j]; s.irregular {
 			newOrdered(p, j, nil).stretches(nil, a.stretch[j])
 		} else {
-			fill(a.stretch[j], newQueue(s, s.load()).stretch(0))
+			fill(a.stretch[j], p.newQueue(s, s.load()).stretch(0))
 		}
 	}
 	return a

@@ -7,8 +7,9 @@ import (
 
 // problem is a network under one load, in the form that the methods work on.
 type problem struct {
-	stations []station
-	chains   []chain
+	stations   []station
+	chains     []chain
+	checkpoint func()
 }
 
 type station struct {
@@ -91,7 +92,7 @@ func (s *station) load() float64 {
 }
 
 func (p *problem) clone() *problem {
-	c := &problem{slices.Clone(p.stations), slices.Clone(p.chains)}
+	c := &problem{slices.Clone(p.stations), slices.Clone(p.chains), p.checkpoint}
 	for j := range c.stations {
 		c.stations[j].open = slices.Clone(c.stations[j].open)
 	}
@@ -155,11 +156,12 @@ type Subnetwork struct{ Centres, Chains []int }
 
 // extract returns a subnetwork as a problem of its own. Time spent elsewhere is left out.
 func (p *problem) extract(sub Subnetwork) *problem {
-	part := &problem{}
+	part := &problem{checkpoint: p.checkpoint}
 	for _, j := range sub.Centres {
 		part.stations = append(part.stations, p.stations[j])
 	}
 	for _, k := range sub.Chains {
+		p.checkpoint()
 		c := chain{population: p.chains[k].population, think: p.chains[k].think}
 		for _, u := range p.chains[k].uses {
 			if u.station = slices.Index(sub.Centres, u.station); u.station >= 0 {
@@ -178,6 +180,7 @@ func (a *answer) insert(p *problem, sub Subnetwork, part *answer) {
 		copy(a.stretch[j], part.stretch[i])
 	}
 	for i, k := range sub.Chains {
+		p.checkpoint()
 		a.throughput[k] = part.throughput[i]
 		inside := part.residence[i]
 		for n, u := range p.chains[k].uses {

@@ -11,10 +11,12 @@ type queue struct {
 	up, down []float64
 }
 
-func newQueue(s *station, load float64) *queue {
+func (p *problem) newQueue(s *station, load float64) *queue {
+	p.checkpoint()
 	q := &queue{headroom: s.capacity() - load}
 	if len(s.rates) > 0 {
-		q.head = curveStretches(s.rates, load)
+		_, jobs, _ := p.size()
+		q.head = curveStretches(s.rates, load, curveRows(s.rates, jobs))
 	} else {
 		q.head = serverStretches(s.servers, load)
 	}
@@ -42,12 +44,15 @@ func serverStretches(servers int, load float64) []float64 {
 	return head
 }
 
-// curveStretches sums the series of the thesis's equation 3.3.12 by Pascal's rule.
-func curveStretches(rates []float64, load float64) []float64 {
+// curveRows is how many stretches of a curve so many closed jobs can call for. Each takes a pass over the curve.
+func curveRows(rates []float64, jobs float64) int { return int(min(float64(len(rates)-1), jobs+2)) }
+
+// curveStretches sums the series of the thesis's equation 3.3.12 by Pascal's rule. It fills only the first rows.
+func curveStretches(rates []float64, load float64, rows int) []float64 {
 	last := len(rates) - 1
 	head, series := make([]float64, last), make([]float64, last+1)
 	fill(series, 1)
-	for n := 0; n <= last; n++ {
+	for n := 0; n <= rows; n++ {
 		series[last] /= 1 - load/rates[last]
 		for i := last - 1; i >= n; i-- {
 			series[i] += load / rates[i] * series[i+1]

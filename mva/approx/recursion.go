@@ -50,12 +50,13 @@ func recursionWork(p *problem) float64 {
 func solveRecursion(p *problem) *answer {
 	r := &recursion{problem: p, lattice: newLattice(p), visitors: p.visitors()}
 	for j := range p.stations {
-		r.queues = append(r.queues, newQueue(&p.stations[j], p.stations[j].load()))
+		r.queues = append(r.queues, p.newQueue(&p.stations[j], p.stations[j].load()))
 		r.waits = append(r.waits, make([]float64, r.lattice.size))
 		r.marginals = append(r.marginals, make([][]float64, r.lattice.size))
 	}
 	a := newAnswer(p)
 	for index := range r.lattice.size {
+		p.checkpoint()
 		for k, c := range p.chains {
 			if a.throughput[k] = 0; r.count(index, k) == 0 {
 				continue
@@ -112,7 +113,7 @@ func (r *recursion) wait(j, index int, a *answer) float64 {
 			occupants = append(occupants, occupant{busy: u.demand, service: u.service, most: s.servers})
 		}
 	}
-	first, gaps := departureGaps(occupants, s.servers, busy)
+	first, gaps := departureGaps(occupants, s.servers, busy, r.checkpoint)
 	wait := allBusy * first
 	for i, o := range occupants {
 		wait += o.waiting * gaps[i]
@@ -145,13 +146,16 @@ func (r *recursion) allBusy(j, index int, throughput []float64) float64 {
 
 // departureGaps returns the mean time to the next departure when all servers are busy, and
 // that time given that each class is in service. It weighs each mix of classes multinomially.
-func departureGaps(occupants []occupant, servers int, busy float64) (first float64, gaps []float64) {
+func departureGaps(occupants []occupant, servers int, busy float64, checkpoint func()) (first float64, gaps []float64) {
 	gaps = make([]float64, len(occupants))
 	weights := slices.Clone(gaps)
 	var visit func(i, left int, weight, rate float64) (total, gap float64)
 	visit = func(i, left int, weight, rate float64) (total, gap float64) {
 		if left == 0 {
 			return weight, weight / rate
+		}
+		if left > 1 {
+			checkpoint()
 		}
 		for count := 0; i < len(occupants) && count <= min(left, occupants[i].most); count++ {
 			w, g := visit(i+1, left-count, weight, rate)

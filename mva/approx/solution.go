@@ -112,5 +112,5 @@ func (n *Network) Moments(load []float64) ([]mva.Moments, error) {
 	if err != nil || n.exact == nil {
 		return nil, err
 	}
-	return new(mva.Solver).Moments(n.exact, p.loads())
+	return (&mva.Solver{Checkpoint: p.checkpoint}).Moments(n.exact, p.loads())
 }

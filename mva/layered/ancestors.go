@@ -22,6 +22,7 @@ func (s *station) findAncestors() (even bool) {
 		if v.from == nil || v.from.entry.task == previous {
 			continue
 		}
+		s.watch.Check()
 		previous = v.from.entry.task
 		s.above = append(s.above, ancestor{previous, v.fanIn})
 		for _, a := range previous.above {
@@ -42,6 +43,7 @@ func (s *station) findAncestors() (even bool) {
 // findGates needs the ancestors, and the callers' gates.
 func (s *station) findGates() {
 	for _, a := range s.above {
+		s.watch.Check()
 		bypassed := slices.ContainsFunc(s.visits, func(v *visit) bool {
 			return v.from == nil || v.from.entry.task != a.task && (!v.from.first || !slices.Contains(v.from.entry.task.gates, a.task))
 		})

@@ -1,7 +1,6 @@
 package layered
 
 import (
-	"context"
 	"fmt"
 	"math"
 )
@@ -40,12 +39,12 @@ func (g *graph) admitOutside() {
 }
 
 // flood returns the factor on the rates from outside at which the model is full, and leaves it in that state.
-func (g *graph) flood(ctx context.Context) float64 {
+func (g *graph) flood() float64 {
 	if len(g.outside) == 0 {
 		return math.Inf(1)
 	}
 	g.flooded = true
-	g.settle(ctx, make([]float64, g.unknowns()), 1e-8, 400)
+	g.settle(make([]float64, g.unknowns()), 1e-8, 400)
 	g.flooded = false
 	factor := g.factor
 	// Behind a later phase a queue can grow while every request from outside is answered at once.

@@ -3,6 +3,8 @@ package layered
 import (
 	"cmp"
 	"slices"
+
+	"github.com/sluice-lb/sluice/internal/contain"
 )
 
 // graph is a model with its names resolved, and the working values of one solution.
@@ -22,11 +24,13 @@ type graph struct {
 	flooded bool
 	// lopsided says that it matters which replicas are wired together.
 	lopsided bool
+	watch    *contain.Watch
 }
 
 // station is a task or a processor.
 type station struct {
-	name string
+	name  string
+	watch *contain.Watch
 	// rank is the index in graph.stations.
 	rank int
 	// servers is 0 if there is one for every request.
@@ -149,8 +153,8 @@ func (v *visit) after() span {
 }
 
 // newGraph resolves a model without faults. The entries named in open get a visit from outside, whatever their rate.
-func newGraph(c *checker, open []string) *graph {
-	g := &graph{declared: make([]*station, len(c.Tasks))}
+func newGraph(watch *contain.Watch, c *checker, open []string) *graph {
+	g := &graph{watch: watch, declared: make([]*station, len(c.Tasks))}
 	for _, t := range c.order {
 		g.declared[t] = g.addTask(c.Tasks[t], open)
 	}
@@ -170,6 +174,7 @@ func newGraph(c *checker, open []string) *graph {
 		}
 	}
 	for _, s := range g.stations {
+		watch.Check()
 		g.lopsided = !s.findAncestors() || g.lopsided
 		if s.findGates(); s.queues() {
 			g.queued = append(g.queued, s.visits...)
@@ -179,7 +184,7 @@ func newGraph(c *checker, open []string) *graph {
 }
 
 func (g *graph) addStation(name string, servers, replicas int) *station {
-	s := &station{name: name, rank: len(g.stations), servers: float64(max(0, orOne(servers))), replicas: float64(orOne(replicas))}
+	s := &station{name: name, watch: g.watch, rank: len(g.stations), servers: float64(max(0, orOne(servers))), replicas: float64(orOne(replicas))}
 	g.stations = append(g.stations, s)
 	return s
 }
@@ -188,6 +193,7 @@ func (g *graph) addTask(task Task, open []string) *station {
 	s := g.addStation(task.Name, task.Threads, task.Replicas)
 	s.reference, s.thinkTime = task.Reference, task.ThinkTime
 	for i, declared := range task.Entries {
+		g.watch.Check()
 		e := &entry{name: declared.Name, index: i, task: s, mine: make([]float64, len(task.Entries))}
 		if declared.Rate > 0 || slices.Contains(open, e.name) {
 			e.outside = &visit{at: s, to: e, count: declared.Rate}

@@ -47,6 +47,7 @@ func (s *station) findOwnTraffic() {
 
 // traceUp finds the traffic at the station that each phase above is waiting for.
 func (s *station) traceUp() {
+	s.watch.Check()
 	for _, a := range s.above {
 		for _, e := range a.task.entries {
 			for _, p := range e.phases {
@@ -81,6 +82,7 @@ func (e *entry) findOwnTraffic(reach float64) {
 		}
 	}
 	if task := e.task; task.binding > 0 {
+		task.watch.Check()
 		weight, thread := task.binding/reach, 1/task.servers
 		// The callers' own requests fill part of that thread. The rest of it comes out of everyone else's.
 		filled := e.filled()

@@ -2,12 +2,12 @@ package layered
 
 import (
 	"cmp"
-	"context"
 	"math"
 )
 
 // sweep recomputes everything from the waits, from the top layer down.
 func (g *graph) sweep() {
+	g.watch.Check()
 	g.findHoldingTimes()
 	g.admitOutside()
 	for _, s := range g.tasks {
@@ -83,7 +83,7 @@ const endless = 60
 //
 // Substitution alone crawls near saturation and can oscillate. So each step is extrapolated from the
 // last few, by Anderson's method. When that stops helping, damped substitution takes over for a while.
-func (g *graph) settle(ctx context.Context, x []float64, tolerance float64, limit int) (sweeps int, size float64) {
+func (g *graph) settle(x []float64, tolerance float64, limit int) (sweeps int, size float64) {
 	const patience = 25
 	change, mixer := make([]float64, len(x)), newMixer(len(x))
 	damping, best, stalled := 1.0, math.Inf(1), 0
@@ -94,7 +94,7 @@ func (g *graph) settle(ctx context.Context, x []float64, tolerance float64, limi
 		for _, c := range change {
 			size = max(size, math.Abs(c))
 		}
-		if size <= tolerance || sweeps >= limit || math.IsNaN(size) || ctx.Err() != nil {
+		if size <= tolerance || sweeps >= limit || math.IsNaN(size) {
 			return sweeps, size
 		}
 		if stalled++; size < 0.9*best {

@@ -1,7 +1,6 @@
 package layered
 
 import (
-	"context"
 	"math/rand/v2"
 	"slices"
 
@@ -69,7 +68,7 @@ func (s *Service) findLimits() {
 
 func (o offer) capacity(mix []float64) float64 {
 	o.setRates(mix)
-	return o.flood(context.Background())
+	return o.flood()
 }
 
 // probe adds a limit if those so far allow too much of a mix.

@@ -43,6 +43,7 @@ func (q *queue) openAt(busy float64, logOdds *float64) (full, load float64) {
 
 // open solves the queue under Poisson arrivals at a share of its capacity. Room is the rest of that.
 func (q *queue) open(load, room float64) (full, busy, idle float64) {
+	q.watch.Check()
 	rate := load * q.pace.at(q.servers)
 	total, weight := 0.0, 1.0
 	for n := 0.0; n < q.servers; n++ {

@@ -1,6 +1,10 @@
 package layered
 
-import "math"
+import (
+	"math"
+
+	"github.com/sluice-lb/sluice/internal/contain"
+)
 
 const (
 	// manyCustomers stands for an open stream.
@@ -14,6 +18,7 @@ const (
 // then tells how many of those wait. That is exact for M/M/m and M/M/m//N, and the mean
 // is exact for M/G/1.
 type queue struct {
+	watch              *contain.Watch
 	servers, customers float64
 	present            float64
 	// pace is how the throughput grows with the busy servers.
@@ -68,6 +73,7 @@ func (q *queue) solve(guess *float64) queueState {
 	x, low, high := *guess, math.Inf(-1), math.Inf(1)
 	state := saturated
 	for range 200 {
+		q.watch.Check()
 		sums := q.sum(unit * math.Exp(x))
 		next := math.NaN()
 		if mean := (sums.busy + sums.waiting) / sums.total; !(mean < math.MaxFloat64) {

@@ -1,13 +1,14 @@
 package layered
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+
+	"github.com/sluice-lb/sluice/internal/contain"
 )
 
 // ErrUnsettled reports rates at which a [Service] found no steady state.
@@ -20,13 +21,19 @@ type Service struct {
 	entries []string
 	limits  []Limit
 	// most is each entry's highest rate, were it alone.
-	most []float64
+	most  []float64
+	watch *contain.Watch
 }
 
 // NewService checks a model, which must have no reference tasks or rates of its own, and finds its limits.
 // It keeps the model, which must not change afterwards.
 func NewService(m *Model, entries []string) (*Service, error) {
-	s := &Service{model: check(m), entries: slices.Clone(entries)}
+	return NewWatchedService(nil, m, entries)
+}
+
+// NewWatchedService is [NewService] for this module's own solver, which can halt the service's work.
+func NewWatchedService(watch *contain.Watch, m *Model, entries []string) (*Service, error) {
+	s := &Service{watch: watch, model: check(m), entries: slices.Clone(entries)}
 	if len(s.model.faults) > 0 {
 		return nil, &InvalidError{s.model.faults}
 	}
@@ -51,7 +58,7 @@ type offer struct {
 }
 
 func (s *Service) newOffer() offer {
-	o := offer{graph: newGraph(s.model, s.entries)}
+	o := offer{graph: newGraph(s.watch, s.model, s.entries)}
 	o.findHoldingTimes()
 	o.setScales()
 	for _, name := range s.entries {
@@ -71,7 +78,7 @@ func (o offer) setRates(rates []float64) {
 func (o offer) jobs(rates, x []float64) (float64, error) {
 	o.setRates(rates)
 	// Differences need all the digits there are, but a few less are still a steady state.
-	if _, change := o.settle(context.Background(), x, 1e-13, 500); !(change < 1e-6) {
+	if _, change := o.settle(x, 1e-13, 500); !(change < 1e-6) {
 		return 0, ErrUnsettled
 	}
 	jobs := 0.0

@@ -3,6 +3,8 @@ package layered
 import (
 	"context"
 	"slices"
+
+	"github.com/sluice-lb/sluice/internal/contain"
 )
 
 // Options tune [Solve]. The zero value is ready to use.
@@ -21,7 +23,11 @@ const (
 // Solve returns the steady state of a model. Faults in the model come as an [*InvalidError],
 // and rates that it cannot serve as an [*OverloadError]. Running out of iterations is no error: see [Solution.Converged].
 func Solve(ctx context.Context, m *Model, options Options) (*Solution, error) {
-	g, err := prepare(m, nil)
+	return contain.Value("solving the layered model", func() (*Solution, error) { return solve(contain.NewWatch(ctx, 0), m, options) })
+}
+
+func solve(watch *contain.Watch, m *Model, options Options) (*Solution, error) {
+	g, err := prepare(watch, m, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -32,26 +38,23 @@ func Solve(ctx context.Context, m *Model, options Options) (*Solution, error) {
 		options.MaxIterations = defaultIterations
 	}
 	if g.lopsided && g.writtenOutSize() <= mostWrittenOut {
-		return solveWrittenOut(ctx, m, options)
+		return solveWrittenOut(watch, m, options)
 	}
-	if factor := g.flood(ctx); factor <= 1+1e-6 && ctx.Err() == nil {
+	if factor := g.flood(); factor <= 1+1e-6 {
 		return nil, &OverloadError{MaxLoadFactor: factor, Bottleneck: g.bottleneck()}
 	}
-	sweeps, change := g.settle(ctx, make([]float64, g.unknowns()), options.Tolerance, options.MaxIterations)
-	if err := ctx.Err(); err != nil {
-		return nil, err
-	}
+	sweeps, change := g.settle(make([]float64, g.unknowns()), options.Tolerance, options.MaxIterations)
 	solution := g.solution()
 	solution.Iterations, solution.Converged = sweeps, change <= options.Tolerance
 	return solution, nil
 }
 
-func prepare(m *Model, open []string) (*graph, error) {
+func prepare(watch *contain.Watch, m *Model, open []string) (*graph, error) {
 	c := check(m)
 	if len(c.faults) > 0 {
 		return nil, &InvalidError{c.faults}
 	}
-	g := newGraph(c, open)
+	g := newGraph(watch, c, open)
 	if len(g.outside) == 0 && !slices.ContainsFunc(g.tasks, func(s *station) bool { return s.reference }) {
 		c.addf(nowhere, "nothing drives the model: it needs a reference task (a population) or an entry with a rate")
 	}

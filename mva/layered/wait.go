@@ -202,7 +202,7 @@ func (s *station) describeQueue(all *offered) queue {
 		}
 	}
 	own, lost = own/present, lost/present
-	q := queue{servers: s.servers, present: present, customers: manyCustomers, step: 1}
+	q := queue{watch: s.watch, servers: s.servers, present: present, customers: manyCustomers, step: 1}
 	if own*manyCustomers > present {
 		q.customers = present / own
 		if calm := (1 - own - lost) * (q.customers - 1) * (1 - own); lost >= calm {
@@ -218,6 +218,7 @@ func (s *station) describeQueue(all *offered) queue {
 func (s *station) repeats(all *offered) (share float64) {
 	for _, v := range s.visits {
 		if v.from != nil && v.to != nil {
+			s.watch.Check()
 			count, repeat := v.from.callsTo(s)
 			share += v.rate / all.rate * repeat * v.from.returnsWithin(s, count, all.squares/(2*all.busy*s.servers))
 		}

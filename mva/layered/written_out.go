@@ -1,11 +1,12 @@
 package layered
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/sluice-lb/sluice/internal/contain"
 )
 
 // WrittenOut returns a model without faults with every replica as a task or processor of its own.
@@ -69,8 +70,8 @@ func (g *graph) writtenOutSize() (size float64) {
 }
 
 // solveWrittenOut returns the means over the replicas.
-func solveWrittenOut(ctx context.Context, m *Model, options Options) (*Solution, error) {
-	solution, err := Solve(ctx, m.WrittenOut(), options)
+func solveWrittenOut(watch *contain.Watch, m *Model, options Options) (*Solution, error) {
+	solution, err := solve(watch, m.WrittenOut(), options)
 	if overload, ok := errors.AsType[*OverloadError](err); ok {
 		overload.Bottleneck.nameOriginals()
 	}

@@ -4,7 +4,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice-lb/sluice/internal/numeric/differences"
 	"github.com/sluice-lb/sluice/mva"
 	"github.com/sluice-lb/sluice/mva/approx"
 )
@@ -102,22 +101,3 @@ func (n *Network) Moments(load []float64) ([]mva.Moments, error) {
 	}
 	return n.core.Moments(n.coreLoad(at))
 }
-
-// Work estimates the arithmetic operations in one solution.
-func (n *Network) Work() float64 {
-	work := n.core.Work() + 1000*float64(len(n.centres))
-	for j := range n.centres {
-		work += 30*float64(len(n.centres[j].rates)) + 200*float64(len(n.centres[j].free.chances))
-	}
-	if n.yielding != nil {
-		work += n.yieldingCore.Work()
-	}
-	for _, pool := range n.spec.Pools {
-		tokens, parts := float64(min(pool.Tokens, 1000)), float64(len(pool.Centres)+len(pool.Inner))
-		work += tokens * parts * (200 + tokens*parts)
-	}
-	return work
-}
-
-// CostWork estimates those in one cost with its Hessian.
-func (n *Network) CostWork() float64 { return n.Work() * differences.Evaluations(len(n.coordinates)) }

@@ -48,6 +48,7 @@ func (c *centre) coreCentre() approx.Centre {
 		c.speed = c.visit / frame
 		return approx.Centre{Servers: 1, FCFS: true, SCV: &c.SCV, ServiceTime: frame, Propagation: c.Propagation}
 	case movesOn && c.hasClosed && c.Servers <= mostMeanRates && c.residual() == 1 && !c.PerClass && !c.ranked:
+		c.service = c.newService()
 		return approx.Centre{Rates: c.rates}
 	}
 	c.speed = c.availability()

@@ -33,6 +33,7 @@ func (n *Network) addLanes() {
 		}
 	}
 	for _, s := range n.spec.Movable {
+		n.checkpoint()
 		for j, demand := range s.Demands {
 			if pool := n.poolAround(j, s); demand > 0 && n.laneOf(j, pool) == nil {
 				n.addLane(j, pool)

@@ -53,7 +53,7 @@ func (l *limit) compare(p *part, fits float64) {
 	}
 	const noise = 1e-9
 	lone, load := 1/p.rates[0], fits*p.load
-	free := math.Abs(newStretches(p.rates, p.foreign+load, p.closed, 1).at(0)-lone) + noise
+	free := math.Abs(p.newStretches(p.foreign+load, 1).at(0)-lone) + noise
 	l.own[p.centre] = (math.Abs(p.jobs/load-lone) + noise) / free
 	// To other work, the pool's jobs stand as closed ones would.
 	met := 0.0

@@ -32,7 +32,7 @@ func TestStretchesMatchExactAnalysis(t *testing.T) {
 	for _, servers := range []int{2, 9, 1500} {
 		centre := Centre{Servers: servers, SCV: 1}
 		load := 0.9 * float64(servers)
-		s := newStretches(centre.newService().rates, load, 0, servers+5)
+		s := (&part{rates: centre.newService().rates, checkpoint: func() {}}).newStretches(load, servers+5)
 		for _, jobs := range []int{1, servers / 5, servers - 1, servers + 3} {
 			network, err := mva.NewNetwork([]mva.Centre{{Servers: servers}}, []mva.Chain{{Population: jobs, Demands: []float64{1}}})
 			if err != nil {

@@ -68,11 +68,41 @@ type burst struct {
 
 // NewNetwork prepares a network. It keeps the slices, which must not change afterwards.
 func NewNetwork(spec Spec) (*Network, error) {
+	n, err := layOut(spec)
+	if err != nil {
+		return nil, err
+	}
+	for j := range n.centres {
+		if c := &n.centres[j]; n.needsService(c) && c.rates == nil {
+			n.checkpoint()
+			c.service = c.newService()
+		}
+	}
+	n.reserveForHigherChains()
+	if n.yielding != nil {
+		n.yieldingCore, _, err = n.newYieldingCore(make([]CentreResult, len(n.centres)))
+	}
+	return n, err
+}
+
+func (n *Network) checkpoint() { n.spec.Options.Checkpoint() }
+
+// needsService reports whether the formulas need a centre's rates, a table as long as it has servers.
+func (n *Network) needsService(c *centre) bool {
+	return c.fails() || c.bursty || len(n.spec.Pools) > 0 || n.yielding != nil
+}
+
+// layOut finds a network's coordinates and methods, without its tables.
+func layOut(spec Spec) (*Network, error) {
+	if spec.Options.Checkpoint == nil {
+		spec.Options.Checkpoint = func() {}
+	}
 	n := &Network{spec: spec, centres: make([]centre, len(spec.Centres))}
 	if spec.canSetAside() {
 		n.setAside()
 	}
 	for j := range n.centres {
+		n.checkpoint()
 		n.addCentre(j)
 	}
 	for _, s := range spec.Streams {
@@ -84,13 +114,7 @@ func NewNetwork(spec Spec) (*Network, error) {
 		n.addArrivals(j)
 	}
 	var err error
-	if n.core, err = approx.NewNetwork(n.coreSpec(), spec.Options); err != nil {
-		return nil, err
-	}
-	n.reserveForHigherChains()
-	if n.yielding != nil {
-		n.yieldingCore, _, err = n.newYieldingCore(make([]CentreResult, len(n.centres)))
-	}
+	n.core, err = approx.NewNetwork(n.coreSpec(), spec.Options)
 	return n, err
 }
 
@@ -128,9 +152,7 @@ func (n *Network) addCentre(j int) {
 		c.visit = c.typical
 	}
 	c.ranked = c.ranked && !c.isDelay()
-	if c.fails() || c.bursty || len(n.spec.Pools) > 0 || n.yielding != nil {
-		c.service = c.newService()
-	}
+
 	n.coordinates = append(n.coordinates, Coordinate{base, c.Capacity()})
 }
 
@@ -147,6 +169,7 @@ func (n *Network) addArrivals(j int) {
 	}
 	for _, s := range n.spec.Movable {
 		if c.bursty && s.Demands[j] > 0 && s.Burstiness != 0 && s.Rate > 0 && c.burstOf(s.Source) == absent {
+			n.checkpoint()
 			c.bursts = append(c.bursts, burst{s.Source, n.addUnbounded(), s.Burstiness / s.Rate / c.burstUnit(n.largestDemand(s.Source, j))})
 		}
 	}

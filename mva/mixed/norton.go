@@ -11,6 +11,7 @@ import (
 type part struct {
 	// One of centre and pool is absent.
 	centre, pool int
+	checkpoint   func()
 	// weights[n] is the product-form weight of n takers here. It ends where the rest is negligible.
 	weights []float64
 	// marginal holds the chances of 0, 1, ... takers here, and jobs is their mean, less those that wait for a token.
@@ -31,7 +32,7 @@ type part struct {
 
 func (e *evaluation) newPoolPart(pool int, load []float64, most int) *part {
 	declared := &e.spec.Pools[pool]
-	p := &part{centre: absent, pool: pool, tokens: min(most, declared.Tokens)}
+	p := &part{centre: absent, pool: pool, checkpoint: e.spec.Options.Checkpoint, tokens: min(most, declared.Tokens)}
 	for _, j := range declared.Centres {
 		if load[j] > 0 {
 			p.parts = append(p.parts, e.newCentrePart(j, load[j], p.tokens))
@@ -46,7 +47,7 @@ func (e *evaluation) newPoolPart(pool int, load []float64, most int) *part {
 }
 
 func (e *evaluation) newCentrePart(j int, load float64, most int) *part {
-	p := &part{centre: j, pool: absent, load: load, rates: e.centres[j].rates}
+	p := &part{centre: j, pool: absent, checkpoint: e.spec.Options.Checkpoint, load: load, rates: e.centres[j].rates}
 	if p.rates == nil {
 		return p
 	}
@@ -57,7 +58,7 @@ func (e *evaluation) newCentrePart(j int, load float64, most int) *part {
 			p.closed += e.solved.Chains[k].Jobs[j]
 		}
 	}
-	p.stretches = newStretches(p.rates, p.foreign, p.closed, most+1)
+	p.stretches = p.newStretches(p.foreign, most+1)
 	return p
 }
 
@@ -67,8 +68,8 @@ type stretches struct {
 	headroom, closed float64
 }
 
-func newStretches(m rates, load, closed float64, count int) stretches {
-	return stretches{m.stretches(load, count+int(closed)+1), m.capacity() - load, closed}
+func (p *part) newStretches(load float64, count int) stretches {
+	return stretches{p.rates.stretches(load, count+int(p.closed)+1, p.checkpoint), p.rates.capacity() - load, p.closed}
 }
 
 func (s stretches) at(takers int) float64 {
@@ -162,6 +163,7 @@ func (p *part) product(without *part) []float64 {
 		if inner == without {
 			continue
 		}
+		p.checkpoint()
 		next := make([]float64, min(len(product)+len(inner.weights)-1, p.tokens+1))
 		for n, weight := range product {
 			terms := min(len(inner.weights), len(next)-n)
@@ -213,6 +215,7 @@ func (p *part) marginalOf(inner *part, holders []float64) []float64 {
 		if chance == 0 || p.inside[n] == 0 {
 			continue
 		}
+		p.checkpoint()
 		for here := max(0, n-len(rest)+1); here <= n && here < len(marginal); here++ {
 			marginal[here] += chance * (inner.weights[here] * rest[n-here] / p.inside[n])
 		}

@@ -68,7 +68,7 @@ func (m rates) queueing(load float64) float64 {
 //
 // It is equation 3.3.12 of the thesis, summed by Pascal's rule. Only ratios of the sums are
 // kept, between neighbours and from one row to the next, since the sums themselves overflow.
-func (m rates) stretches(load float64, count int) []float64 {
+func (m rates) stretches(load float64, count int, checkpoint func()) []float64 {
 	last := len(m) - 1
 	tail := m.capacity() / (m.capacity() - load)
 	neighbours, inverse := make([]float64, last), 1/tail
@@ -78,6 +78,7 @@ func (m rates) stretches(load float64, count int) []float64 {
 	}
 	stretches := make([]float64, min(count, last))
 	for n := range stretches {
+		checkpoint()
 		growth := tail
 		for i := last - 1; i > n; i-- {
 			next := 1 + load/m[i]*neighbours[i]*growth

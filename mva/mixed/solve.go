@@ -124,6 +124,7 @@ func (n *Network) complete(at state, solved *approx.Solution) (*Solution, error)
 	e := &evaluation{Network: n, state: at, solved: solved}
 	e.readCore()
 	for j := range n.centres {
+		n.checkpoint()
 		c := &n.centres[j]
 		if c.PerClass {
 			e.separateWait(j)
@@ -134,6 +135,7 @@ func (n *Network) complete(at state, solved *approx.Solution) (*Solution, error)
 	}
 	e.limitOpenPools()
 	for k := range e.Chains {
+		n.checkpoint()
 		e.addChain(k)
 	}
 	e.addOpenWork()

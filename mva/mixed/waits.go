@@ -42,6 +42,7 @@ func (e *evaluation) addOpenWaits(j int) {
 	}
 	for i, s := range e.spec.Streams {
 		if s.Demands[j] > 0 {
+			e.checkpoint()
 			p := e.pressureAt(j, s.Priority)
 			e.delayKind(i, j, c.burstDelay(p)*c.burstUnit(s.Demands[j])+c.freeServersUnder(p).backlog(p.open, c.typical))
 		}

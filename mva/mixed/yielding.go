@@ -44,23 +44,30 @@ type yieldingChain struct {
 
 // newYieldingCore returns the network of the chains set aside, given the work above them at each centre.
 func (n *Network) newYieldingCore(above []CentreResult) (*approx.Network, []freeServers, error) {
-	var spec approx.Spec
+	free := make([]freeServers, len(n.centres))
+	core, err := approx.NewNetwork(n.yieldingSpec(func(j, jobs int) []float64 {
+		free[j] = n.centres[j].leftBy(above[j].Busy)
+		rates := free[j].meanRates()
+		return rates[:min(jobs, len(rates))]
+	}), n.spec.Options)
+	return core, free, err
+}
+
+// yieldingSpec describes the chains set aside, given the rates of each centre that they use, for up to so many jobs.
+func (n *Network) yieldingSpec(ratesAt func(centre, jobs int) []float64) (spec approx.Spec) {
 	jobs := 0
 	for _, chain := range n.yielding {
 		jobs += chain.Population
 		spec.Chains = append(spec.Chains, approx.Chain{Population: float64(chain.Population), ThinkTime: chain.ThinkTime, Work: approx.Work{Demands: chain.Demands}})
 	}
 	spec.Centres = make([]approx.Centre, len(n.centres))
-	free := make([]freeServers, len(n.centres))
 	for j := range n.centres {
 		if c := &n.centres[j]; !c.isDelay() && slices.ContainsFunc(n.yielding, func(y yieldingChain) bool { return y.Demands[j] > 0 }) {
-			free[j] = c.leftBy(above[j].Busy)
-			rates := free[j].meanRates()
-			spec.Centres[j].Rates = rates[:min(jobs, len(rates))]
+			n.checkpoint()
+			spec.Centres[j].Rates = ratesAt(j, jobs)
 		}
 	}
-	core, err := approx.NewNetwork(spec, n.spec.Options)
-	return core, free, err
+	return spec
 }
 
 // leftBy returns the servers that are neither broken nor taken by some load, which is taken to be Poisson.

@@ -6,8 +6,9 @@ const (
 	// lostPivot is the share of its diagonal below which a pivot is only rounding error.
 	lostPivot = 1e-15
 	// panelWidth is how many columns update a later one in a single pass.
-	panelWidth = 4
-	none       = -1
+	panelWidth     = 4
+	none           = -1
+	panelsPerCheck = 4
 )
 
 // panel is a run of columns that have the same rows below it.
@@ -39,6 +40,9 @@ func (m *Matrix) Factorize(indefinite bool) (negatives int) {
 		m.waiting[j] = none
 	}
 	for index := range m.panels {
+		if index%panelsPerCheck == 0 {
+			m.watch.Check()
+		}
 		own := &m.panels[index]
 		for j := own.first; j < own.first+own.width; j++ {
 			own.left = m.start[j+1] - m.start[j]

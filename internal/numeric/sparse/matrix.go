@@ -3,7 +3,11 @@
 // are all dense.
 package sparse
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/sluice-lb/sluice/internal/contain"
+)
 
 // Matrix is a sum of small dense blocks, called cliques. It is factorized in place as L D Lᵀ.
 type Matrix struct {
@@ -22,6 +26,7 @@ type Matrix struct {
 	// waiting is, for each column, the first of the panels that will update it next.
 	waiting []int32
 	work    []float64
+	watch   *contain.Watch
 }
 
 // Cliques lists sets of distinct rows. Set i is Rows[Start[i]:Start[i+1]].
@@ -33,14 +38,14 @@ func (c Cliques) count() int       { return len(c.Start) - 1 }
 func (c Cliques) at(i int) []int32 { return c.Rows[c.Start[i]:c.Start[i+1]] }
 
 // New returns a zero matrix of n rows that has room for the given cliques. The rows
-// from shared on tie together parts that are otherwise apart, which helps to order them.
-func New(n int, cliques Cliques, shared int) *Matrix {
+// from shared on tie together parts that are otherwise apart, which helps to order them. The watch may be nil.
+func New(watch *contain.Watch, n int, cliques Cliques, shared int) *Matrix {
 	m := &Matrix{
-		cliques: cliques, position: make([]int32, n), work: make([]float64, n),
+		watch: watch, cliques: cliques, position: make([]int32, n), work: make([]float64, n),
 		waiting: make([]int32, n),
 	}
-	members := membership(n, cliques)
-	order, neighbours := chooseOrder(members, cliques, shared)
+	members := membership(watch, n, cliques)
+	order, neighbours := chooseOrder(watch, members, cliques, shared)
 	size := n
 	for place, row := range order {
 		m.position[row] = int32(place)
@@ -48,6 +53,7 @@ func New(n int, cliques Cliques, shared int) *Matrix {
 	}
 	m.start, m.rows = make([]int32, 1, n+1), make([]int32, 0, size)
 	for place, row := range order {
+		watch.Check()
 		m.rows = append(m.rows, int32(place))
 		for _, later := range neighbours[row] {
 			m.rows = append(m.rows, m.position[later])
@@ -61,8 +67,10 @@ func New(n int, cliques Cliques, shared int) *Matrix {
 	return m
 }
 
+const cliquesPerCheck = 4096
+
 // membership lists the cliques that each row is in.
-func membership(n int, cliques Cliques) Cliques {
+func membership(watch *contain.Watch, n int, cliques Cliques) Cliques {
 	members := Cliques{Start: make([]int32, n+1), Rows: make([]int32, len(cliques.Rows))}
 	for _, row := range cliques.Rows {
 		members.Start[row+1]++
@@ -72,6 +80,9 @@ func membership(n int, cliques Cliques) Cliques {
 	}
 	filled := slices.Clone(members.Start)
 	for clique := range cliques.count() {
+		if clique%cliquesPerCheck == 0 {
+			watch.Check()
+		}
 		for _, row := range cliques.at(clique) {
 			members.Rows[filled[row]] = int32(clique)
 			filled[row]++
@@ -80,11 +91,12 @@ func membership(n int, cliques Cliques) Cliques {
 	return members
 }
 
-func neighboursOf(members, cliques Cliques) [][]int32 {
+func neighboursOf(watch *contain.Watch, members, cliques Cliques) [][]int32 {
 	neighbours := make([][]int32, members.count())
 	seenBy := make([]int, len(neighbours))
 	var list []int32
 	for row := range neighbours {
+		watch.Check()
 		list = list[:0]
 		seenBy[row] = row + 1
 		for _, clique := range members.at(row) {
@@ -109,6 +121,7 @@ func (m *Matrix) findSlots(order []int32, members Cliques) {
 	m.slots = make([]int32, m.slotStart[m.cliques.count()])
 	slotOf := make([]int32, len(order))
 	for place, row := range order {
+		m.watch.Check()
 		for slot := m.start[place]; slot < m.start[place+1]; slot++ {
 			slotOf[m.rows[slot]] = slot
 		}

@@ -24,7 +24,7 @@ func TestSolveAgreesWithDenseAlgebra(t *testing.T) {
 			}
 			cliques.Start = append(cliques.Start, int32(len(cliques.Rows)))
 		}
-		m, dense := New(n, cliques, n/2), mat.NewSymDense(n, nil)
+		m, dense := New(nil, n, cliques, n/2), mat.NewSymDense(n, nil)
 		for clique := range cliques.count() {
 			var v []float64
 			spread := mat.NewVecDense(n, nil)
@@ -57,13 +57,13 @@ func TestStarHasNoFill(t *testing.T) {
 		cliques.Rows = append(cliques.Rows, 0, leaf)
 		cliques.Start = append(cliques.Start, 2*leaf)
 	}
-	if got := len(New(n, cliques, n).values); got != 2*n-1 {
+	if got := len(New(nil, n, cliques, n).values); got != 2*n-1 {
 		t.Errorf("%d stored values, want %d", got, 2*n-1)
 	}
 }
 
 func TestDependentRowIsLeftOut(t *testing.T) {
-	m := New(2, Cliques{Start: []int32{0, 2}, Rows: []int32{0, 1}}, 2)
+	m := New(nil, 2, Cliques{Start: []int32{0, 2}, Rows: []int32{0, 1}}, 2)
 	m.AddBlock(0, []float64{1, 1, 1, 1})
 	m.Factorize(false)
 	x := []float64{3, 3}

@@ -3,11 +3,14 @@ package sparse
 import (
 	"math"
 	"slices"
+
+	"github.com/sluice-lb/sluice/internal/contain"
 )
 
 // elimination is the graph of a matrix from which rows are being removed. Removing
 // a row joins all its neighbours, and those joins are the factor's fill.
 type elimination struct {
+	watch      *contain.Watch
 	neighbours [][]int32
 	remaining  []int32
 	order      []int32
@@ -20,11 +23,11 @@ type elimination struct {
 // chooseOrder returns an order of elimination and the later rows that each row's column of the factor touches.
 // Least degree first is nearly always good. But shared rows of low degree may join parts whose own rows are
 // many, so when the fill is heavy it tries holding the shared rows back.
-func chooseOrder(members, cliques Cliques, shared int) (order []int32, columns [][]int32) {
+func chooseOrder(watch *contain.Watch, members, cliques Cliques, shared int) (order []int32, columns [][]int32) {
 	for limit := 1e7 + 200*float64(len(cliques.Rows)); ; limit *= 8 {
 		for _, late := range []int{members.count(), shared} {
-			columns = neighboursOf(members, cliques)
-			if order = minimumDegree(columns, late, limit); order != nil {
+			columns = neighboursOf(watch, members, cliques)
+			if order = minimumDegree(watch, columns, late, limit); order != nil {
 				return order, columns
 			}
 		}
@@ -33,9 +36,9 @@ func chooseOrder(members, cliques Cliques, shared int) (order []int32, columns [
 
 // minimumDegree orders the rows to keep the factor sparse, those from late on reluctantly. It leaves in each
 // row's neighbours its column of the factor. It returns nil once factorizing would take more than limit operations.
-func minimumDegree(neighbours [][]int32, late int, limit float64) []int32 {
+func minimumDegree(watch *contain.Watch, neighbours [][]int32, late int, limit float64) []int32 {
 	n := len(neighbours)
-	e := elimination{neighbours: neighbours, remaining: make([]int32, n), removed: make([]bool, n), seen: make([]int, n)}
+	e := elimination{watch: watch, neighbours: neighbours, remaining: make([]int32, n), removed: make([]bool, n), seen: make([]int, n)}
 	for v := range e.remaining {
 		e.remaining[v] = int32(v)
 	}
@@ -64,6 +67,7 @@ func minimumDegree(neighbours [][]int32, late int, limit float64) []int32 {
 		clear(touched)
 		for _, v := range e.remaining {
 			if !touched[v] && degree(v) <= least+least/2+8 {
+				watch.Check()
 				e.remove(v, touched)
 			}
 		}
@@ -115,6 +119,7 @@ func (e *elimination) rebuild(touched []bool) {
 		if !touched[v] {
 			continue
 		}
+		e.watch.Check()
 		e.stamp++
 		e.seen[v] = e.stamp
 		merged = merged[:0]

@@ -104,7 +104,7 @@ func cutHAProxyDate(line string) (seconds float64, rest string, found bool) {
 		if line[length] != ']' {
 			continue
 		}
-		if seconds, found = parseCommonTime(line[:length]); found {
+		if seconds, found = parseTime(commonLayout, line[:length]); found {
 			return seconds, line[length+1:], true
 		}
 	}

@@ -1,5 +1,9 @@
 // Package accesslog reads balancers' access logs: for each request, which server it was sent to, when,
 // and when and how it ended.
+//
+// [Read] takes a whole log and finds its format. HAProxy's lines have one fixed form ([ParseHAProxy]).
+// Every other format is cut into the cells of a table, whose columns are known by their names or,
+// failing that, by what a sample of them looks like. One routine then turns rows into records.
 package accesslog
 
 import (
@@ -28,6 +32,8 @@ type Record struct {
 	Termination string
 	// Retries counts the tries that came before this one.
 	Retries int
+	// Repeat says that the request's earlier tries have Records of their own, so that this is no new arrival.
+	Repeat  bool
 	Outcome door.Outcome
 }
 
@@ -40,6 +46,7 @@ func (s Skip) Error() string { return string(s) }
 const (
 	NotARequest Skip = "not a request"
 	Damaged     Skip = "cut short or damaged"
+	Tunnel      Skip = "a tunnel, such as a websocket"
 )
 
 // outcomeOf judges a request that was answered.

@@ -138,7 +138,7 @@ func (c checker) counters(at *schemafile.Path, source *sluicev1.CounterSource) {
 			c.Addf(at, "class %s is listed twice", schemafile.Quote(class.GetName()))
 		}
 		seen[key] = true
-		if class.GetRequests() == "" && (class.GetArrivals() == "" || class.GetErrors()+class.GetResponseSeconds() != "") {
+		if class.GetRequests() == "" && (class.GetArrivals() == "" || class.GetErrors()+class.GetResponseSeconds() != "" || len(class.GetServiceSeconds()) > 0) {
 			c.Missingf(at, "a class needs requests, unless it has arrivals alone")
 		}
 		if class.GetArrivals() != "" && class.GetArrivals() == class.GetRequests() {
@@ -150,6 +150,22 @@ func (c checker) counters(at *schemafile.Path, source *sluicev1.CounterSource) {
 			if err := checkQuery(query); query != "" && err != nil {
 				c.Addf(at.Field(field), "%v", err)
 			}
+		}
+		c.serviceSeconds(at.Field("service_seconds"), class, checkQuery)
+	}
+}
+
+func (c checker) serviceSeconds(at *schemafile.Path, class *sluicev1.ClassCounters, checkQuery func(string) error) {
+	for _, resource := range slices.Sorted(maps.Keys(class.GetServiceSeconds())) {
+		at, query := at.Key(resource), class.GetServiceSeconds()[resource]
+		// Any number of classes may time one resource, but not one that has another source.
+		if taken, listed := c.resources[resource]; taken || !listed {
+			c.resource(at, resource)
+		}
+		if err := checkQuery(query); err != nil {
+			c.Addf(at, "%v", err)
+		} else if query == class.GetResponseSeconds() {
+			c.Addf(at, "this is also response_seconds, which includes waiting; keep the one that the sum is")
 		}
 	}
 }

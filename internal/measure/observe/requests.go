@@ -26,6 +26,7 @@ type countedClass struct {
 	*sluicev1.ClassCounters
 	// Places among the reader's queries, or -1.
 	requests, errors, response, arrivals int
+	service                              map[string]int // by resource
 	// The fractions of a job that earlier reports had to leave out.
 	successCarry, errorCarry float64
 }
@@ -55,9 +56,13 @@ func newRequests(client *http.Client, source *sluicev1.CounterSource) *requests 
 	}
 	q := &requests{}
 	for _, c := range source.GetClasses() {
+		service := map[string]int{}
+		for resource, query := range c.GetServiceSeconds() {
+			service[resource] = add(query)
+		}
 		q.classes = append(q.classes, &countedClass{
-			ClassCounters: c,
-			requests:      add(c.GetRequests()), errors: add(c.GetErrors()), response: add(c.GetResponseSeconds()), arrivals: add(c.GetArrivals()),
+			ClassCounters: c, service: service,
+			requests: add(c.GetRequests()), errors: add(c.GetErrors()), response: add(c.GetResponseSeconds()), arrivals: add(c.GetArrivals()),
 		})
 	}
 	if source.GetScrape() != "" {
@@ -105,12 +110,29 @@ func (q *requests) read(ctx context.Context, now func() time.Time, r *reading) c
 		if seconds, _ := q.total(r, class.response, "response_seconds", class); ended > 0 {
 			entry.ResponseSeconds = seconds / ended * float64(entry.GetCompletions())
 		}
+		q.reportService(r, class, entry, ended-failed)
 	}
 	r.report.CountsUnknown, news.broken = !anyKnown, !anyKnown
 	if !anyKnown || increase.Seconds == 0 {
 		news.jobs = nil
 	}
 	return news
+}
+
+// reportService charges the successes with the failures' time too. A sum cannot be parted,
+// and its plain mean would make a site that fails fast look fast.
+func (q *requests) reportService(r *reading, class *countedClass, entry *sluicev1.ClassReport, successes float64) {
+	reported := float64(entry.GetCompletions() - entry.GetErrors())
+	for resource, query := range class.service {
+		seconds, ok := q.total(r, query, "service_seconds on "+resource, class)
+		if !ok || successes == 0 || reported == 0 {
+			continue
+		}
+		if entry.ServiceSeconds == nil {
+			entry.ServiceSeconds = map[string]float64{}
+		}
+		entry.ServiceSeconds[resource] = seconds / successes * reported
+	}
 }
 
 // total returns a query's increase. One that matches nothing is logged, if it has a role to be called by.

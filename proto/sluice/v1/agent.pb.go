@@ -455,9 +455,12 @@ type ClassCounters struct {
 	// The seconds that they spent here, such as the _sum of a histogram.
 	ResponseSeconds string `protobuf:"bytes,5,opt,name=response_seconds,json=responseSeconds,proto3" json:"response_seconds,omitempty"`
 	// Requests that entered the fleet here, counted before they were routed.
-	Arrivals      string `protobuf:"bytes,6,opt,name=arrivals,proto3" json:"arrivals,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Arrivals string `protobuf:"bytes,6,opt,name=arrivals,proto3" json:"arrivals,omitempty"`
+	// By resource, the seconds for which the requests held it, waiting excluded: a latency sum that is timed
+	// inside a worker, for one. The class's demands come from these.
+	ServiceSeconds map[string]string `protobuf:"bytes,7,rep,name=service_seconds,json=serviceSeconds,proto3" json:"service_seconds,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *ClassCounters) Reset() {
@@ -530,6 +533,13 @@ func (x *ClassCounters) GetArrivals() string {
 		return x.Arrivals
 	}
 	return ""
+}
+
+func (x *ClassCounters) GetServiceSeconds() map[string]string {
+	if x != nil {
+		return x.ServiceSeconds
+	}
+	return nil
 }
 
 // SiteClass is one class, or one of its tasks, at one site.
@@ -817,14 +827,18 @@ const file_sluice_v1_agent_proto_rawDesc = "" +
 	"\n" +
 	"prometheus\x18\x02 \x01(\tR\n" +
 	"prometheus\x122\n" +
-	"\aclasses\x18\x03 \x03(\v2\x18.sluice.v1.ClassCountersR\aclasses\"\xb2\x01\n" +
+	"\aclasses\x18\x03 \x03(\v2\x18.sluice.v1.ClassCountersR\aclasses\"\xcc\x02\n" +
 	"\rClassCounters\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04task\x18\x02 \x01(\tR\x04task\x12\x1a\n" +
 	"\brequests\x18\x03 \x01(\tR\brequests\x12\x16\n" +
 	"\x06errors\x18\x04 \x01(\tR\x06errors\x12)\n" +
 	"\x10response_seconds\x18\x05 \x01(\tR\x0fresponseSeconds\x12\x1a\n" +
-	"\barrivals\x18\x06 \x01(\tR\barrivals\"\x82\x02\n" +
+	"\barrivals\x18\x06 \x01(\tR\barrivals\x12U\n" +
+	"\x0fservice_seconds\x18\a \x03(\v2,.sluice.v1.ClassCounters.ServiceSecondsEntryR\x0eserviceSeconds\x1aA\n" +
+	"\x13ServiceSecondsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x82\x02\n" +
 	"\tSiteClass\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04task\x18\x02 \x01(\tR\x04task\x12\x1f\n" +
@@ -867,7 +881,7 @@ func file_sluice_v1_agent_proto_rawDescGZIP() []byte {
 	return file_sluice_v1_agent_proto_rawDescData
 }
 
-var file_sluice_v1_agent_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_sluice_v1_agent_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_sluice_v1_agent_proto_goTypes = []any{
 	(*SiteFile)(nil),         // 0: sluice.v1.SiteFile
 	(*Measure)(nil),          // 1: sluice.v1.Measure
@@ -880,13 +894,14 @@ var file_sluice_v1_agent_proto_goTypes = []any{
 	(*Measurement)(nil),      // 8: sluice.v1.Measurement
 	(*ClassMeasurement)(nil), // 9: sluice.v1.ClassMeasurement
 	nil,                      // 10: sluice.v1.Measure.PeersEntry
-	nil,                      // 11: sluice.v1.SiteClass.DemandsEntry
-	nil,                      // 12: sluice.v1.ClassMeasurement.ServiceSecondsEntry
-	(*Site)(nil),             // 13: sluice.v1.Site
-	(*Background)(nil),       // 14: sluice.v1.Background
+	nil,                      // 11: sluice.v1.ClassCounters.ServiceSecondsEntry
+	nil,                      // 12: sluice.v1.SiteClass.DemandsEntry
+	nil,                      // 13: sluice.v1.ClassMeasurement.ServiceSecondsEntry
+	(*Site)(nil),             // 14: sluice.v1.Site
+	(*Background)(nil),       // 15: sluice.v1.Background
 }
 var file_sluice_v1_agent_proto_depIdxs = []int32{
-	13, // 0: sluice.v1.SiteFile.site:type_name -> sluice.v1.Site
+	14, // 0: sluice.v1.SiteFile.site:type_name -> sluice.v1.Site
 	7,  // 1: sluice.v1.SiteFile.classes:type_name -> sluice.v1.SiteClass
 	1,  // 2: sluice.v1.SiteFile.measure:type_name -> sluice.v1.Measure
 	2,  // 3: sluice.v1.Measure.cpu:type_name -> sluice.v1.CpuSource
@@ -895,15 +910,16 @@ var file_sluice_v1_agent_proto_depIdxs = []int32{
 	10, // 6: sluice.v1.Measure.peers:type_name -> sluice.v1.Measure.PeersEntry
 	3,  // 7: sluice.v1.CpuSource.background:type_name -> sluice.v1.BackgroundSource
 	6,  // 8: sluice.v1.CounterSource.classes:type_name -> sluice.v1.ClassCounters
-	11, // 9: sluice.v1.SiteClass.demands:type_name -> sluice.v1.SiteClass.DemandsEntry
-	9,  // 10: sluice.v1.Measurement.classes:type_name -> sluice.v1.ClassMeasurement
-	14, // 11: sluice.v1.Measurement.background:type_name -> sluice.v1.Background
-	12, // 12: sluice.v1.ClassMeasurement.service_seconds:type_name -> sluice.v1.ClassMeasurement.ServiceSecondsEntry
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	11, // 9: sluice.v1.ClassCounters.service_seconds:type_name -> sluice.v1.ClassCounters.ServiceSecondsEntry
+	12, // 10: sluice.v1.SiteClass.demands:type_name -> sluice.v1.SiteClass.DemandsEntry
+	9,  // 11: sluice.v1.Measurement.classes:type_name -> sluice.v1.ClassMeasurement
+	15, // 12: sluice.v1.Measurement.background:type_name -> sluice.v1.Background
+	13, // 13: sluice.v1.ClassMeasurement.service_seconds:type_name -> sluice.v1.ClassMeasurement.ServiceSecondsEntry
+	14, // [14:14] is the sub-list for method output_type
+	14, // [14:14] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_sluice_v1_agent_proto_init() }
@@ -920,7 +936,7 @@ func file_sluice_v1_agent_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_v1_agent_proto_rawDesc), len(file_sluice_v1_agent_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

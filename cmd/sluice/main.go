@@ -58,7 +58,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(newSizeCommand())
 	root.AddCommand(newSimulateCommand(), newCompareCommand())
 	root.AddCommand(newOverrideCommands()...)
-	root.AddCommand(newHAProxyConfigCommand(), newHAProxyReportCommand())
+	root.AddCommand(newAttachCommand(), newHAProxyConfigCommand(), newHAProxyReportCommand())
 	root.AddCommand(newVersionCommand())
 	addCompletions(root)
 	return root

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"slices"
 	"strconv"
 	"strings"
@@ -102,17 +101,11 @@ func (a *Arrivals) read(ctx context.Context, clock func() time.Time) (*sluicev1.
 
 // backendTotals returns the sessions that each backend has had. In HTTP mode each request is one.
 func backendTotals(ctx context.Context, socket string) (map[string]uint64, error) {
-	network := "unix"
-	if _, _, err := proxyname.SplitEndpoint(socket); err == nil {
-		network = "tcp"
-	}
-	conn, err := new(net.Dialer).DialContext(ctx, network, socket)
+	conn, hangUp, err := Dial(ctx, socket)
 	if err != nil {
 		return nil, err
 	}
-	hangUp := func() { _ = conn.Close() }
 	defer hangUp()
-	defer context.AfterFunc(ctx, hangUp)()
 	// Of all proxies, the lines of type 2: backends.
 	if _, err := io.WriteString(conn, "show stat -1 2 -1\n"); err != nil {
 		return nil, err

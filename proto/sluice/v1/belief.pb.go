@@ -322,7 +322,9 @@ type OriginBelief struct {
 	// The sites that its doors reach.
 	Sites []*Reach `protobuf:"bytes,3,rep,name=sites,proto3" json:"sites,omitempty"`
 	// How many of its doors are reporting.
-	Doors         uint32 `protobuf:"varint,4,opt,name=doors,proto3" json:"doors,omitempty"`
+	Doors uint32 `protobuf:"varint,4,opt,name=doors,proto3" json:"doors,omitempty"`
+	// How many equal doors would each see as much of the load as these do.
+	Peers         float64 `protobuf:"fixed64,5,opt,name=peers,proto3" json:"peers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -381,6 +383,13 @@ func (x *OriginBelief) GetSites() []*Reach {
 func (x *OriginBelief) GetDoors() uint32 {
 	if x != nil {
 		return x.Doors
+	}
+	return 0
+}
+
+func (x *OriginBelief) GetPeers() float64 {
+	if x != nil {
+		return x.Peers
 	}
 	return 0
 }
@@ -482,12 +491,13 @@ const file_sluice_v1_belief_proto_rawDesc = "" +
 	"\aseconds\x18\x03 \x01(\x01R\aseconds\x12%\n" +
 	"\x0estandard_error\x18\x04 \x01(\x01R\rstandardError\x12\x12\n" +
 	"\x04jobs\x18\x05 \x01(\x01R\x04jobs\x12\x10\n" +
-	"\x03scv\x18\x06 \x01(\x01R\x03scv\"\xd4\x01\n" +
+	"\x03scv\x18\x06 \x01(\x01R\x03scv\"\xea\x01\n" +
 	"\fOriginBelief\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x128\n" +
 	"\x05rates\x18\x02 \x03(\v2\".sluice.v1.OriginBelief.RatesEntryR\x05rates\x12&\n" +
 	"\x05sites\x18\x03 \x03(\v2\x10.sluice.v1.ReachR\x05sites\x12\x14\n" +
-	"\x05doors\x18\x04 \x01(\rR\x05doors\x1a8\n" +
+	"\x05doors\x18\x04 \x01(\rR\x05doors\x12\x14\n" +
+	"\x05peers\x18\x05 \x01(\x01R\x05peers\x1a8\n" +
 	"\n" +
 	"RatesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +

@@ -260,7 +260,9 @@ type Hints struct {
 	// Jobs a second that take this row, over all the origin's schedulers.
 	Rate float64 `protobuf:"fixed64,1,opt,name=rate,proto3" json:"rate,omitempty"`
 	// Every site with a weight, and spare sites that may take a job when those are busy or failing.
-	Sites         map[string]*SiteHint `protobuf:"bytes,2,rep,name=sites,proto3" json:"sites,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Sites map[string]*SiteHint `protobuf:"bytes,2,rep,name=sites,proto3" json:"sites,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// How many equal schedulers share the origin's jobs, if its doors have shown that.
+	Schedulers    float64 `protobuf:"fixed64,3,opt,name=schedulers,proto3" json:"schedulers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -307,6 +309,13 @@ func (x *Hints) GetSites() map[string]*SiteHint {
 		return x.Sites
 	}
 	return nil
+}
+
+func (x *Hints) GetSchedulers() float64 {
+	if x != nil {
+		return x.Schedulers
+	}
+	return 0
 }
 
 // SiteHint is the prediction for one of a row's jobs that goes to one site.
@@ -546,10 +555,13 @@ const file_sluice_v1_table_proto_rawDesc = "" +
 	"\x05hints\x18\x06 \x01(\v2\x10.sluice.v1.HintsR\x05hints\x1a:\n" +
 	"\fWeightsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01\"\x9d\x01\n" +
+	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01\"\xbd\x01\n" +
 	"\x05Hints\x12\x12\n" +
 	"\x04rate\x18\x01 \x01(\x01R\x04rate\x121\n" +
-	"\x05sites\x18\x02 \x03(\v2\x1b.sluice.v1.Hints.SitesEntryR\x05sites\x1aM\n" +
+	"\x05sites\x18\x02 \x03(\v2\x1b.sluice.v1.Hints.SitesEntryR\x05sites\x12\x1e\n" +
+	"\n" +
+	"schedulers\x18\x03 \x01(\x01R\n" +
+	"schedulers\x1aM\n" +
 	"\n" +
 	"SitesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12)\n" +

@@ -1,0 +1,163 @@
+package learn
+
+import (
+	"math"
+	"slices"
+)
+
+const (
+	// The other doors' count is this much their latest mean, and the rest their usual one.
+	latestShare = 0.8
+	// othersBlur is the part of the other doors' variance that is left once a door's own count is known.
+	othersBlur = 0.5
+	// Evidence fades over at least this many service times.
+	memoryJobs = 300
+	// A site is fitted again when its evidence has grown by refitGrowth, or after a tenth of its memory.
+	refitGrowth = 0.03
+)
+
+// site is all that is known of one site.
+type site struct {
+	name      string
+	services  []*service // in order of work
+	sightings []*sighting
+	trips     trips
+	// seenByDoors says that its concurrency can be learnt, and listed is the learner's age when a door last named it.
+	seenByDoors bool
+	listed      float64
+	// describedSize is the concurrency that the model or an agent implies, or 0.
+	describedSize float64
+
+	evidence evidence
+	// timed is what its agent has added since the last window.
+	timed []observation
+	// ended counts all its jobs. unfitted is the work, in jobs, and unfaded the seconds since the last fit.
+	ended, unfitted, unfaded float64
+	fit                      fit
+	change                   change
+	outcomes                 []Outcome
+}
+
+// service is one class at one site.
+type service struct {
+	work Work
+	// described is the time that the model or an agent gives, or 0.
+	described float64
+	// seconds is the fitted time, or 0 while nothing is known. It rests on so many jobs, and hopeful is the one to plan with.
+	seconds, hopeful, jobs, standardError, scv float64
+}
+
+// observation is a cell of one window.
+type observation struct {
+	cell
+	by *sighting // nil for an agent's
+}
+
+func (o *observation) trust() float64 {
+	if o.by == nil {
+		return 1
+	}
+	return o.by.trust
+}
+
+func newSite(name string) *site { return &site{name: name} }
+
+// join drops what an agent timed, since doors see the same jobs, and more of their time.
+func (s *site) join(seen *sighting) {
+	if !s.seenByDoors {
+		s.evidence, s.change, s.timed, s.seenByDoors = evidence{}, change{}, nil, true
+	}
+	s.sightings = append(s.sightings, seen)
+}
+
+func (s *site) dropWork(work Work) (dropped int) {
+	unwanted := func(c *cell) bool { return c.service.work == work }
+	s.evidence.remove(unwanted)
+	s.change.aside.remove(unwanted)
+	before := len(s.services)
+	s.services = slices.DeleteFunc(s.services, func(v *service) bool { return v.work == work })
+	return before - len(s.services)
+}
+
+// advance takes in a window. elapsed is the time that doors' reports covered.
+func (s *site) advance(elapsed, memory float64, common *commonGround) {
+	window := s.timed
+	if s.seenByDoors {
+		window = s.observe()
+		// A door's counts are part of the others' levels, so a change of trust changes those.
+		if s.weighDoors(window, elapsed); slices.ContainsFunc(s.sightings, func(seen *sighting) bool { return seen.trust < 1 }) {
+			window = s.observe()
+		}
+		s.countOutcomes()
+		s.trips.advance(s.sightings, elapsed)
+		for _, seen := range s.sightings {
+			seen.fresh = nil
+		}
+	} else if elapsed = 0; len(window) > 0 {
+		elapsed = timingSeconds
+	}
+	s.timed = nil
+	if elapsed == 0 && len(window) == 0 && s.fit.made() {
+		return
+	}
+	s.unfaded += elapsed
+	changed := s.change.advance(s, window, elapsed)
+	memory = max(memory, memoryJobs*s.fit.meanSeconds)
+	if changed || !s.fit.made() || s.unfitted >= refitGrowth*s.fit.jobs || s.unfaded > memory/10 {
+		s.evidence.fade(math.Exp(-s.unfaded / memory))
+		s.refit(common)
+		s.unfitted, s.unfaded = 0, 0
+	}
+}
+
+// observe places the doors' fresh work at the levels that the site had.
+func (s *site) observe() (window []observation) {
+	seconds := s.fit.meanSeconds * s.change.slowdown()
+	// presence is the chance that a door's job is at the site, and not on the way.
+	presence := func(seen *sighting) float64 {
+		if r := s.trips.from(seen.door.origin).seconds(); r > 0 && seconds > 0 {
+			return seconds / (seconds + r)
+		}
+		return 1
+	}
+	crowd := func(seen *sighting) (mean, variance float64) {
+		p := presence(seen)
+		mean = p * (latestShare*seen.mean + (1-latestShare)*seen.usual)
+		return seen.trust * mean, seen.trust * othersBlur * (p*p*seen.variance + (1-p)*mean)
+	}
+	var allMean, allVariance float64
+	for _, seen := range s.sightings {
+		mean, variance := crowd(seen)
+		allMean, allVariance = allMean+mean, allVariance+variance
+	}
+	for _, seen := range s.sightings {
+		ownMean, ownVariance := crowd(seen)
+		p, trip := presence(seen), s.trips.from(seen.door.origin)
+		for _, work := range seen.fresh {
+			for _, l := range work.GetLevels() {
+				own := float64(l.GetInFlight() - 1)
+				c := cell{
+					sums:  sums{l.GetJobSeconds(), float64(l.GetCompletions()), float64(l.GetSent()), l.GetSentSeconds(), l.GetSentSquareSeconds()},
+					level: 1 + p*own + max(0, allMean-ownMean), blur: p*(1-p)*own + max(0, allVariance-ownVariance),
+				}
+				c.cellKey = cellKey{work.service, trip, stepOf(c.level)}
+				window = append(window, observation{c, seen})
+			}
+		}
+	}
+	return window
+}
+
+// keep adds a window to the site's evidence.
+func (s *site) keep(window []observation) {
+	for i := range window {
+		o := &window[i]
+		s.evidence.add(&o.cell, o.trust())
+		s.ended += o.done
+		// Jobs that do not end are news too.
+		s.unfitted += max(o.done, o.seconds/max(o.level*s.fit.meanSeconds, minWindow))
+	}
+}
+
+// workUnit is the variance of the work that a site gets done, over its mean.
+func (s *site) workUnit() float64 { return max(s.fit.dispersion*s.fit.lumpSeconds, leastSeconds) }

@@ -55,6 +55,12 @@ func (c *Controller) ReportArrivals(now time.Time, report *sluicev1.ReportArriva
 	return c.core.ReportArrivals(now, report)
 }
 
+// ReportDoor takes in what one balancer saw of its sites, from which the fleet is learnt. A report
+// that makes no sense is refused whole, with the reason. It must not be changed afterwards.
+func (c *Controller) ReportDoor(now time.Time, report *sluicev1.ReportDoorRequest) error {
+	return c.core.ReportDoor(now, report)
+}
+
 // Step runs one round. It returns a table to publish, with its reason but no generation, or nil
 // if the one in force should stay; Status says why. At ctx's deadline it goes on with the best
 // plan so far, and the next step resumes from that plan.

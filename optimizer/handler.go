@@ -115,6 +115,22 @@ func (h handler) ReportArrivals(_ context.Context, request *sluicev1.ReportArriv
 	return &sluicev1.ReportArrivalsResponse{}, nil
 }
 
+func (h handler) ReportDoor(_ context.Context, request *sluicev1.ReportDoorRequest) (*sluicev1.ReportDoorResponse, error) {
+	if err := h.service.refuseIfFollower(); err != nil {
+		return nil, err
+	}
+	err := h.service.core.ReportDoor(time.Now(), request)
+	h.service.count(func(stats *Stats) {
+		if stats.Reports++; err != nil {
+			stats.RefusedReports++
+		}
+	})
+	if err != nil {
+		return nil, status.Error(codes.InvalidArgument, err.Error())
+	}
+	return &sluicev1.ReportDoorResponse{}, nil
+}
+
 func (h handler) Override(ctx context.Context, request *sluicev1.OverrideRequest) (*sluicev1.OverrideResponse, error) {
 	state, err := h.service.awaitOffice(ctx)
 	if err != nil {

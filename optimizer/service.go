@@ -86,6 +86,7 @@ type Service struct {
 	overrides *sluicev1.Overrides // as last stored
 	version   int64               // of the stored overrides; 0 if etcd has none
 	archived  *sluicev1.Table
+	memory    memory
 	office    election.State  // as last acted on
 	left      *sluicev1.Table // in force after this service's last turn as leader
 
@@ -236,6 +237,10 @@ func (s *Service) round(ctx context.Context) error {
 	if s.assume(state); state.Role != leader {
 		return s.election.Err()
 	}
+	if err := s.recall(ctx, state.Term); err != nil {
+		return err
+	}
+	defer s.memorize(ctx)
 	table, finished := s.step(ctx, s.core.HasUnseenOutage)
 	if !finished {
 		// Only once, so that a run of outages cannot keep every table from being written.
@@ -338,7 +343,7 @@ func (s *Service) Status() *sluicev1.GetStatusResponse {
 	status := s.core.Status(time.Now())
 	status.Warnings = append(status.Warnings, s.senders.warnings(time.Now().Add(-s.core.Options().SilentAfter))...)
 	if status.Leadership = leadership(s.election.State()); status.GetLeadership().GetRole() == follower {
-		status.Sites, status.Classes, status.RoundTrips, status.Warnings = nil, nil, nil, nil
+		status.Sites, status.Classes, status.RoundTrips, status.Learnt, status.Warnings = nil, nil, nil, nil, nil
 		status.Decision = "following the leader at " + status.GetLeadership().GetLeader()
 		if address := s.options.Advertise; address != "" && address == status.GetLeadership().GetLeader() {
 			status.Warnings = append(status.Warnings, &sluicev1.Warning{

@@ -28,7 +28,7 @@ type Stats struct {
 	EtcdFailures uint64
 	EtcdFailing  bool
 
-	// Reports counts agents' reports, and RefusedReports those of them that were refused.
+	// Reports counts agents' and doors' reports, and RefusedReports those of them that were refused.
 	Reports, RefusedReports uint64
 
 	// Generation is that of the table in force, and TableAge the time since it was made.

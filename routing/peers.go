@@ -17,7 +17,8 @@ const (
 type peers struct {
 	// tuning holds the count.
 	tuning tuning
-	fixed  bool
+	// A count that is fixed comes from the options, and one that is told from the table.
+	fixed, told bool
 	// plannedRate is the table's rate of picks with hints, for the whole origin.
 	plannedRate float64
 
@@ -32,8 +33,15 @@ func newPeers(known int) peers {
 	return peers{tuning: newTuning(assumedPeers)}
 }
 
+// tell takes the count that the optimizer has from the origin's doors, or 0 if it has none.
+func (p *peers) tell(count float64) {
+	if p.told = count > 0; p.told && !p.fixed {
+		p.tuning = newTuning(min(max(1, math.Round(count)), mostPeers))
+	}
+}
+
 func (p *peers) countPick(now float64) {
-	if p.picks++; p.fixed || p.picks < p.window {
+	if p.picks++; p.fixed || p.told || p.picks < p.window {
 		return
 	}
 	if p.window > 0 && p.plannedRate > 0 {

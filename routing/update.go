@@ -35,7 +35,7 @@ func (p *Picker) Update(table *sluicev1.Table) error {
 func (p *Picker) install(table *sluicev1.Table) error {
 	rows, curves := map[rowKey]*row{}, map[queueShape]*curve{}
 	var order []rowKey
-	planned := 0.0
+	planned, schedulers := 0.0, 0.0
 	for _, r := range table.GetRouting() {
 		if r.GetOrigin() != p.origin {
 			continue
@@ -56,7 +56,7 @@ func (p *Picker) install(table *sluicev1.Table) error {
 			}
 		}
 		if p.mode == Live && built.takeHints(r.GetHints(), curves, p.door.reaches) {
-			planned += r.GetHints().GetRate()
+			planned, schedulers = planned+r.GetHints().GetRate(), max(schedulers, r.GetHints().GetSchedulers())
 		}
 		rows[key], order = built, append(order, key)
 	}
@@ -74,6 +74,7 @@ func (p *Picker) install(table *sluicev1.Table) error {
 			attached = append(attached, fewest)
 		}
 		d.fewest = fewest
+		p.peers.tell(schedulers)
 		d.unplanned = slices.DeleteFunc(d.unplanned, func(site string) bool { return table != p.table || !d.reaches(site) })
 	}
 	p.attachLocked(attached)

@@ -69,13 +69,29 @@ func (g *Guard) Caller(ctx context.Context) string {
 
 // AdmitArrivals returns a status unless the maker of a gRPC call may send this report now.
 func (g *Guard) AdmitArrivals(ctx context.Context, report *sluicev1.ReportArrivalsRequest) error {
-	p, origin := proofOf(ctx), report.GetOrigin()
+	return g.admitReporter(ctx, report.GetOrigin(), report.GetReporter())
+}
+
+// admitDoor holds a door to its own origin. It speaks of any site, so other doors can outvote it.
+func (g *Guard) admitDoor(ctx context.Context, report *sluicev1.ReportDoorRequest) error {
+	if err := g.admitReporter(ctx, report.GetOrigin(), report.GetDoor()); err != nil {
+		return err
+	}
+	if size := proto.Size(report); size > maxReportBytes {
+		method, _ := grpc.Method(ctx)
+		return g.refuse(proofOf(ctx), method, codes.ResourceExhausted, fmt.Sprintf("a report may have %d bytes, and this has %d", maxReportBytes, size))
+	}
+	return nil
+}
+
+func (g *Guard) admitReporter(ctx context.Context, origin, reporter string) error {
+	p := proofOf(ctx)
 	method, _ := grpc.Method(ctx)
 	if err := g.require(p, method, Report, &origin); err != nil {
 		return err
 	}
 	now := g.options.Now()
-	if !g.reports.allow(now, reportKey{ofReporter, origin, report.GetReporter()}, maxReportRate) ||
+	if !g.reports.allow(now, reportKey{ofReporter, origin, reporter}, maxReportRate) ||
 		!g.reports.allow(now, reportKey{kind: ofOrigin, site: origin}, maxArrivalRate) {
 		return g.refuse(p, method, codes.ResourceExhausted,
 			fmt.Sprintf("origin %.100q may send %d reports a second, and each of its reporters %d", origin, maxArrivalRate, maxReportRate))
@@ -84,10 +100,15 @@ func (g *Guard) AdmitArrivals(ctx context.Context, report *sluicev1.ReportArriva
 }
 
 func (g *Guard) interceptCall(ctx context.Context, request any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
-	if report, isReport := request.(*sluicev1.ReportArrivalsRequest); isReport {
-		if err := g.AdmitArrivals(ctx, report); err != nil {
-			return nil, err
-		}
+	var err error
+	switch report := request.(type) {
+	case *sluicev1.ReportArrivalsRequest:
+		err = g.AdmitArrivals(ctx, report)
+	case *sluicev1.ReportDoorRequest:
+		err = g.admitDoor(ctx, report)
+	}
+	if err != nil {
+		return nil, err
 	}
 	return handle(ctx, request)
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -57,9 +58,9 @@ func checkArrivals(report *sluicev1.ReportArrivalsRequest) error {
 	if len(report.GetArrivals()) > maxListed {
 		return fmt.Errorf("a report may list at most %d classes", maxListed)
 	}
-	err := cmp.Or(checkName("reporter", report.GetReporter()), checkName("site", report.GetOrigin()), checkWindow(report.GetWindow()))
+	err := cmp.Or(fleet.CheckName("reporter", report.GetReporter()), fleet.CheckName("site", report.GetOrigin()), checkWindow(report.GetWindow()))
 	for class, jobs := range report.GetArrivals() {
-		err = cmp.Or(err, checkName("class", class), checkRange("arrivals", jobs), checkRange("the arrival rate", jobs/report.GetWindow()))
+		err = cmp.Or(err, fleet.CheckName("class", class), checkRange("arrivals", jobs), checkRange("the arrival rate", jobs/report.GetWindow()))
 	}
 	return err
 }

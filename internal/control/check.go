@@ -7,10 +7,10 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/sluice-lb/sluice/internal/control/learn"
 	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/model"
 	"github.com/sluice-lb/sluice/mva"
@@ -19,11 +19,10 @@ import (
 
 // Bounds on reports. They are far from real use, and keep the live model within a model's limits.
 const (
-	maxNameBytes = 256
-	maxListed    = 1_000 // classes and tasks, resources, or kinds of background work
-	minWindow    = 1e-6
-	maxWindow    = 3600
-	maxAmount    = 1e11
+	maxListed = 1_000 // classes and tasks, resources, or kinds of background work
+	minWindow = 1e-6
+	maxWindow = 3600
+	maxAmount = 1e11
 	// maxRemembered bounds the classes and tasks of one site over many reports, and maxClasses the fleet's.
 	maxRemembered, maxClasses = 2_000, 5_000
 	// maxEffort bounds the arithmetic in solving one site's queues exactly, which a round does dozens of times.
@@ -47,7 +46,7 @@ func checkShape(report *sluicev1.ReportRequest) error {
 		return fmt.Errorf("a report may list at most %d round trips", maxRemembered)
 	}
 	for name, seconds := range report.GetRoundTrips() {
-		if err := cmp.Or(checkName("site", name), checkRange("a round trip", seconds)); err != nil {
+		if err := cmp.Or(fleet.CheckName("site", name), checkRange("a round trip", seconds)); err != nil {
 			return err
 		}
 	}
@@ -66,7 +65,7 @@ func checkReport(site *sluicev1.Site, report *sluicev1.ReportRequest) error {
 	seen := map[workKey]bool{}
 	for _, class := range report.GetClasses() {
 		key := workKey{class.GetClass(), class.GetTask()}
-		if err := cmp.Or(checkName("class", key.class), checkName("task", cmp.Or(key.task, key.class))); err != nil {
+		if err := cmp.Or(fleet.CheckName("class", key.class), fleet.CheckName("task", cmp.Or(key.task, key.class))); err != nil {
 			return err
 		}
 		if seen[key] {
@@ -92,7 +91,7 @@ func checkSite(site *sluicev1.Site) error {
 		}
 	}
 	if len(whole.GetResources()) == 0 && whole.GetLayered() == nil {
-		whole.Resources = noResources()
+		whole.Resources = learn.NoResources()
 	}
 	if err := model.Validate(&sluicev1.Model{Sites: []*sluicev1.Site{whole}}); err != nil {
 		return fmt.Errorf("site: %s", strings.TrimPrefix(firstLine(err), "sites[0]."))
@@ -172,19 +171,12 @@ func checkClass(site *sluicev1.Site, class *sluicev1.ClassReport, window float64
 
 func checkNames[T named](what string, items []T) error {
 	for i, item := range items {
-		if err := checkName(what, item.GetName()); err != nil {
+		if err := fleet.CheckName(what, item.GetName()); err != nil {
 			return err
 		}
 		if slices.ContainsFunc(items[:i], func(earlier T) bool { return earlier.GetName() == item.GetName() }) {
 			return fmt.Errorf("%s %q is listed twice", what, item.GetName())
 		}
-	}
-	return nil
-}
-
-func checkName(what, name string) error {
-	if strings.TrimSpace(name) == "" || name == anywhere || len(name) > maxNameBytes || !utf8.ValidString(name) {
-		return fmt.Errorf("a %s needs a name of up to %d bytes of UTF-8, other than %q", what, maxNameBytes, anywhere)
 	}
 	return nil
 }

@@ -26,6 +26,9 @@ func (v *view) addClasses(declared []*sluicev1.Class) {
 		for name := range facts.lapsedRates {
 			mention(name)
 		}
+		for key := range facts.learnt {
+			mention(key.class)
+		}
 		for key, work := range facts.work {
 			if work.serves {
 				mention(key.class)

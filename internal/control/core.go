@@ -12,6 +12,8 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/sluice-lb/sluice/internal/control/learn"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -40,6 +42,9 @@ type Core struct {
 	routing  time.Time  // of the first step with work to route; guarded by stepping
 	caughtUp bool       // the wait after a restart is over; guarded by stepping
 	succeeds bool       // another optimizer has led since this one started; guarded by stepping
+	// learner is replaced only with both stepping and mu held. doorOutcomes is guarded by stepping.
+	learner      *learn.Learner
+	doorOutcomes map[placement]outcomes
 
 	// reporting is where reports queue for mu. On a busy machine a step would otherwise wait behind
 	// thousands of them, each time that it takes mu.
@@ -74,11 +79,12 @@ func New(declared *sluicev1.Model, options Options) *Core {
 func (c *Core) resetLocked() {
 	c.fleet, c.zones, c.refusals = siteStates{}, map[string]int{}, map[string]refusal{}
 	c.forgotten = map[string]bool{}
+	c.learner, c.doorOutcomes = learn.New(learn.Options{}), map[placement]outcomes{}
 	for _, site := range c.declared.GetSites() {
 		c.declareLocked(site)
 	}
-	v := newView(viewInputs{declared: c.declared, sites: c.fleet.snapshot(time.Time{}, c.options.SilentAfter)})
-	c.last = &round{view: v, decision: "no round has finished yet"}
+	v := newView(viewInputs{declared: c.declared, reported: c.fleet.snapshot(time.Time{}, c.options.SilentAfter)})
+	c.last = &round{view: v, plain: func() *view { return v }, decision: "no round has finished yet"}
 }
 
 func (c *Core) declareLocked(site *sluicev1.Site) {
@@ -105,7 +111,7 @@ func (c *Core) lastRound() *round {
 // Report takes in what one site saw. A report that makes no sense is refused whole, with the reason.
 func (c *Core) Report(now time.Time, report *sluicev1.ReportRequest) error {
 	name := report.GetSite().GetName()
-	if err := checkName("site", name); err != nil {
+	if err := fleet.CheckName("site", name); err != nil {
 		return err
 	}
 	c.reporting.Lock()
@@ -172,7 +178,7 @@ func (c *Core) Published(table *sluicev1.Table) {
 
 // Model returns the fleet as the latest step saw it, without what was incomplete.
 func (c *Core) Model() *sluicev1.Model {
-	return proto.CloneOf(c.lastRound().view.model)
+	return proto.CloneOf(c.lastRound().plain().model)
 }
 
 // Step runs one round. It returns a table to publish, with its reason but no generation, or nil
@@ -188,15 +194,13 @@ func (c *Core) Step(ctx context.Context, now time.Time, overtaken func() bool) (
 	}
 	c.mu.Lock()
 	last, r := c.last, &round{against: c.published, overrides: c.overridesLocked(), forgotten: maps.Clone(c.forgotten)}
-	inputs := viewInputs{declared: c.declared, sites: c.fleet.snapshot(now, c.options.SilentAfter), drained: r.overrides.GetDrained()}
+	inputs := viewInputs{declared: c.declared, reported: c.fleet.snapshot(now, c.options.SilentAfter), drained: r.overrides.GetDrained()}
 	c.clearOutages()
 	c.mu.Unlock()
 
-	inputs.corrections = map[string]float64{}
-	for site, calibration := range last.calibrations {
-		inputs.corrections[site] = calibration.correction
-	}
+	inputs.lessons = c.learn(now, last.view)
 	r.view = newView(inputs)
+	r.plain = sync.OnceValue(r.plainView)
 	table, reason := c.decide(ctx, now, r, last, overtaken)
 	if overtaken() {
 		return nil, false

@@ -4,30 +4,32 @@ import (
 	"cmp"
 	"maps"
 
+	"google.golang.org/protobuf/proto"
+
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
 // maxRelativeError is the largest standard error, over its estimate, at which that is believed.
 const maxRelativeError = 0.5
 
-// demands returns what the work needs at each site that can run it, with corrections applied.
+// demands returns what the work needs at each site that can run it, as far as beliefs bear that out.
 func (v *view) demands(key workKey, declared map[string]*sluicev1.Demands) map[string]*sluicev1.Demands {
 	prior := v.prior(key)
 	bySite := map[string]*sluicev1.Demands{}
 	for _, facts := range v.sites {
 		site, name := facts.site, facts.site.GetName()
-		inModel := cmp.Or(declared[name], declared[site.GetZone()], declared[anywhere])
-		if _, lacks := lacking(site.GetResources(), inModel.GetSeconds()); lacks {
-			inModel = nil
-		}
-		work := facts.work[key]
+		inModel, work := declaredAt(declared, site), facts.work[key]
+		learnt := facts.learnt[key]
 		if work.refuses {
 			v.refused[placement{key, name}] = true
 		}
-		if v.useless[name] || work.refuses || !work.serves && inModel == nil {
+		if v.useless[name] || work.refuses || !work.serves && inModel == nil && learnt == nil {
 			continue
 		}
-		status := estimate(site, inModel.GetSeconds(), work, prior)
+		status := proto.CloneOf(learnt)
+		if learnt == nil {
+			status = estimate(site, inModel.GetSeconds(), work, prior)
+		}
 		// A model may declare work that costs a site nothing.
 		if len(status.GetDemands()) == 0 && inModel == nil {
 			v.warn(warnDemandsUnknown, name, key.class, "site %q gets none of %s: no demands are declared, and fewer than %d jobs have been measured",
@@ -38,18 +40,26 @@ func (v *view) demands(key workKey, declared map[string]*sluicev1.Demands) map[s
 		if !work.outcomes.closedAt.IsZero() {
 			status.ErrorShare = new(work.outcomes.latest)
 		}
-		bySite[name] = scaled(status.GetDemands(), v.corrections[name])
+		bySite[name] = scaled(status.GetDemands(), v.timedFactor(facts, key, status))
 		v.work[name] = append(v.work[name], status)
 	}
 	return bySite
 }
 
-// scaled multiplies demands by a correction. Zero means none.
-func scaled(seconds map[string]float64, correction float64) *sluicev1.Demands {
-	if correction != 0 {
+// declaredAt is nil if the model does not let the work run at the site.
+func declaredAt(declared map[string]*sluicev1.Demands, site *sluicev1.Site) *sluicev1.Demands {
+	inModel := cmp.Or(declared[site.GetName()], declared[site.GetZone()], declared[anywhere])
+	if _, lacks := lacking(site.GetResources(), inModel.GetSeconds()); lacks {
+		return nil
+	}
+	return inModel
+}
+
+func scaled(seconds map[string]float64, factor float64) *sluicev1.Demands {
+	if factor != 1 {
 		seconds = maps.Clone(seconds)
 		for resource := range seconds {
-			seconds[resource] *= correction
+			seconds[resource] *= factor
 		}
 	}
 	return &sluicev1.Demands{Seconds: seconds}

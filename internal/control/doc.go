@@ -4,7 +4,7 @@
 //
 // A round has four stages:
 //
-//   - view: the reports are laid over the declared model, and what is incomplete is left out;
+//   - view: the reports, and what package learn makes of them, are laid over the declared model, and what is incomplete is left out;
 //   - solve: package model finds the best routing for that view;
 //   - shape: sites that are silent, failing, doubted or new are held back, pins are kept, and
 //     unused sites get a probe;

@@ -13,6 +13,9 @@ func (c *Core) Forget(now time.Time, site string) error {
 	if err := c.checkSiteLocked(site); err != nil {
 		return err
 	}
+	if c.last.view.lessons.seenByDoors(site) {
+		return fmt.Errorf("a door still reports %q; take it out of the balancers first", site)
+	}
 	if state := c.fleet[site]; state != nil {
 		if counted, _ := state.counters.rates(now); len(counted) > 0 || state.reported() && !state.silent(now, c.options.SilentAfter) {
 			return fmt.Errorf("site %q is still reporting; stop its agent and proxies, and wait until 'sluice status' calls it silent", site)
@@ -24,5 +27,6 @@ func (c *Core) Forget(now time.Time, site string) error {
 		}
 	}
 	c.forgotten[site] = true
+	c.learner.Forget(site)
 	return nil
 }

@@ -18,12 +18,12 @@ const (
 type outcomes struct {
 	latest, previous float64
 	closedAt         time.Time // of the latest batch; zero before the first
-	jobs, errors     uint64    // of the batch being filled
+	jobs, errors     float64   // of the batch being filled
 }
 
-func (o *outcomes) add(now time.Time, jobs, errors uint64) {
+func (o *outcomes) add(now time.Time, jobs, errors float64) {
 	if o.jobs, o.errors = o.jobs+jobs, o.errors+errors; o.jobs >= minJobs {
-		*o = outcomes{latest: float64(o.errors) / float64(o.jobs), previous: o.latest, closedAt: now}
+		*o = outcomes{latest: o.errors / o.jobs, previous: o.latest, closedAt: now}
 	}
 }
 

@@ -24,7 +24,9 @@ func (r *round) addProbes(probeShare float64, pins pinSet) {
 		var unused []string
 		for _, site := range slices.Sorted(maps.Keys(r.view.hosts[key])) {
 			facts := r.view.site[site]
-			if facts.reported && !facts.silent && len(origins) > 0 && rates[placement{key, site}] < probeShare*r.view.rates[key.class][origins[0]]/2 {
+			// The learner has its own way to try the sites that doors see, unless they are held for failing.
+			measured := facts.reported && !facts.silent || facts.belief.GetConcurrency() != nil && r.holds[placement{key, site}].failing
+			if measured && len(origins) > 0 && rates[placement{key, site}] < probeShare*r.view.rates[key.class][origins[0]]/2 {
 				unused = append(unused, site)
 			}
 		}

@@ -14,12 +14,12 @@ func (c *Core) awaited(now time.Time, r *round) string {
 	if c.caughtUp {
 		return ""
 	}
-	if c.succeeds && r.against.GetBasis().GetReportingSites() > 0 && r.view.basis.GetReportingSites() == 0 {
+	if c.succeeds && r.against.GetBasis().GetReportingSites() > 0 && r.view.basis.GetReportingSites() == 0 && !r.view.lessons.hasDoors() {
 		// However long that lasts: this optimizer may be the one that is cut off.
 		return "no agent has reported to this leader"
 	}
 	limit := c.options.RestartWait
-	if limit == 0 && c.selfSufficient {
+	if limit == 0 && (c.selfSufficient || r.view.lessons.hasDoors() && r.against.GetBasis().GetReportingSites() == 0 && !r.against.GetBasis().GetNeedsModel()) {
 		limit = c.options.SilentAfter
 	}
 	awaited := c.shortfall(r)

@@ -13,19 +13,21 @@ import (
 
 // round is the outcome of one step. It does not change once the step is over.
 type round struct {
-	view      *view
+	view *view
+	// plain is the view under the best estimates, where that one is under the hopeful ones.
+	plain     func() *view
 	against   *sluicev1.Table // the table that was in force
 	overrides *sluicev1.Overrides
 	forgotten map[string]bool
 	obstacle  string // why there is no plan, or ""
 
 	// What the next round builds on.
-	calibrations map[string]calibration
-	holds        map[placement]hold
-	since        map[placement]time.Time // when a site became fit for work; zero if it needed no ramp
-	best, spare  solution                // with and without the held sites
-	ease         float64                 // how far soft holds gave way
-	confirmAt    time.Time               // when a large move that is waiting may be made
+	timings     map[string]timing
+	holds       map[placement]hold
+	since       map[placement]time.Time // when a site became fit for work; zero if it needed no ramp
+	best, spare solution                // with and without the held sites
+	ease        float64                 // how far soft holds gave way
+	confirmAt   time.Time               // when a large move that is waiting may be made
 
 	shaped   []*sluicev1.Row // the best routing under holds, pins and probes
 	probed   []placement
@@ -54,7 +56,7 @@ func (c *Core) decide(ctx context.Context, now time.Time, r, last *round, overta
 	if overtaken() {
 		return nil, ""
 	}
-	r.calibrations = calibrate(now, r.view, last.calibrations)
+	r.timings = timeSites(c.learner, r.view, last.timings)
 	c.findHolds(now, r, last)
 	if r.obstacle != "" {
 		excluded := func(site string) bool { return r.view.excused[site] || r.forgotten[site] && r.view.site[site] == nil }

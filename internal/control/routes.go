@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/sluice-lb/sluice/internal/control/learn"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -99,4 +101,44 @@ func (v *view) measureRoundTrips() {
 func median(values []float64) float64 {
 	slices.Sort(values)
 	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
+}
+
+// addLearntRoutes puts the round trips that doors show before the other routes, whose links and cost they keep.
+// The learner is told of those, and takes them up for the nearest origin, whose own it cannot see.
+func (v *view) addLearntRoutes() {
+	var hosts []string
+	for _, facts := range v.sites {
+		if name := facts.site.GetName(); !v.useless[name] {
+			hosts = append(hosts, name)
+		}
+	}
+	var learnt []*sluicev1.Route
+	for _, origin := range v.lessons.used.GetOrigins() {
+		from := v.site[origin.GetName()]
+		if from == nil {
+			continue
+		}
+		usual := map[string]*sluicev1.Route{}
+		for _, reach := range origin.GetSites() {
+			name := reach.GetSite()
+			description, known := v.described[name]
+			if !known {
+				continue
+			}
+			if usual[name] = fleet.Route(v.model.GetRoutes(), from.site, v.site[name].site); usual[name] != nil {
+				if description.RoundTrips == nil {
+					description.RoundTrips = map[string]float64{}
+				}
+				description.RoundTrips[origin.GetName()], v.described[name] = usual[name].GetLatency(), description
+			}
+		}
+		if len(usual) == 0 {
+			continue // Its sites are still being learnt.
+		}
+		for _, route := range learn.Routes(v.lessons.used, origin, hosts) {
+			route.Demands, route.Cost = usual[route.GetTo()].GetDemands(), usual[route.GetTo()].GetCost()
+			learnt = append(learnt, route)
+		}
+	}
+	v.model.Routes = append(learnt, v.model.Routes...)
 }

@@ -44,7 +44,7 @@ func (r *round) shape(ctx context.Context, last *round, probeShare float64) {
 		}
 		s.applyHolds(last.ease)
 	}
-	if probeShare > 0 && r.view.basis.GetReportingSites() > 0 {
+	if probeShare > 0 && (r.view.basis.GetReportingSites() > 0 || r.view.lessons.hasDoors() && len(r.holds) > 0) {
 		r.addProbes(probeShare, s.pins)
 	}
 }

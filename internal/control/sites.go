@@ -160,7 +160,7 @@ func (s *siteState) recordWork(now time.Time, class *sluicev1.ClassReport) {
 	work.listed, work.serves, work.refuses = s.reports, class.GetServes(), class.Serves != nil && !class.GetServes()
 	s.restated = s.restated || !maps.Equal(work.declared, class.GetDeclaredDemands())
 	work.declared = maps.Clone(class.GetDeclaredDemands())
-	work.outcomes.add(now, class.GetCompletions(), class.GetErrors())
+	work.outcomes.add(now, float64(class.GetCompletions()), float64(class.GetErrors()))
 
 	// Failed jobs are left out, here and below: a site that fails fast would otherwise look fast.
 	if latest := class.GetEstimatedDemands(); len(latest) > 0 && (work.estimates == nil || work.outcomes.latest < failingMargin) {

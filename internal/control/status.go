@@ -32,6 +32,9 @@ const (
 	warnModelCorrected  = "model_corrected"
 	warnPinUnmet        = "pin_unmet"
 	warnNotPublishing   = "not_publishing"
+	warnDoorDoubted     = "door_doubted"
+	warnDoorsSilent     = "doors_silent"
+	warnSiteSlowed      = "site_slowed"
 	warnOriginUnknown   = "origin_unknown"
 )
 
@@ -59,7 +62,7 @@ func (c *Core) Status(now time.Time) *sluicev1.GetStatusResponse {
 	r := c.last
 	status := &sluicev1.GetStatusResponse{
 		Generation: c.published.GetGeneration(), PublishedAt: c.published.GetPublishedAt(), Reason: c.published.GetReason(),
-		Decision: r.decision, Classes: r.view.classes, Warnings: slices.Clone(r.warnings),
+		Decision: r.decision, Warnings: slices.Clone(r.warnings),
 		Overrides: c.overridesLocked(), RoundTrips: r.view.roundTrips,
 	}
 	c.addSitesLocked(now, status)
@@ -70,9 +73,11 @@ func (c *Core) Status(now time.Time) *sluicev1.GetStatusResponse {
 	}
 	c.mu.Unlock()
 
-	status.Warnings = append(status.Warnings, r.view.warnings...)
+	plain := r.plain()
+	status.Classes, status.Warnings = plain.classes, append(status.Warnings, r.view.warnings...)
+	plain.addLearnt(status)
 	for _, site := range status.GetSites() {
-		site.Work = r.view.work[site.GetName()]
+		site.Work = plain.work[site.GetName()]
 	}
 	status = proto.CloneOf(status)
 	r.addControl(status)
@@ -100,13 +105,12 @@ func (r *round) addControl(status *sluicev1.GetStatusResponse) {
 	}
 	for _, site := range status.GetSites() {
 		name := site.GetName()
-		calibration := r.calibrations[name]
-		if calibration.modelError != nil {
-			site.ModelError = new(*calibration.modelError)
+		if modelError := r.timings[name].modelError; modelError != nil {
+			site.ModelError = new(*modelError)
 		}
-		if calibration.correction != 0 {
-			site.Correction = new(calibration.correction)
-			warn(warnModelCorrected, name, "the response times of site %q do not fit the model, so its demands are taken %.2f times", name, calibration.correction)
+		if factor, overruled := r.plain().overruled[name]; overruled {
+			site.Correction = &factor
+			warn(warnModelCorrected, name, "the response times of site %q do not fit its description, so what was learnt is used: its jobs take %.2f times as long", name, factor)
 		}
 		for _, work := range site.GetWork() {
 			if ramp := r.holds[placement{workKey{work.GetClass(), work.GetTask()}, name}].ramp; ramp > 0 {

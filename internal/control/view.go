@@ -8,13 +8,14 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/sluice-lb/sluice/internal/control/learn"
 	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
 // anywhere is the key that matches every site.
-const anywhere = "*"
+const anywhere = fleet.Anywhere
 
 // siteFacts is a site's state at one moment, which later reports do not change.
 type siteFacts struct {
@@ -25,9 +26,17 @@ type siteFacts struct {
 	recheckAt time.Time
 	// rates are by class. lapsedRates are from reporters that have gone, and the last resort.
 	rates, lapsedRates map[string]float64
-	work               map[workKey]workState
-	roundTrips         map[string]float64
-	epoch              *epoch
+	// countedRates are the part of rates that schedulers and proxies count.
+	countedRates map[string]float64
+	work         map[workKey]workState
+	roundTrips   map[string]float64
+	epoch        *epoch
+
+	// belief is what the times of its jobs have shown, if anything. learnt holds the demands that come from doors.
+	belief *sluicev1.SiteBelief
+	learnt map[workKey]*sluicev1.WorkStatus
+	// hasDoors says that doors report it as their origin.
+	hasDoors bool
 }
 
 // snapshot is all that a step does while it holds up reports.
@@ -43,6 +52,7 @@ func (f siteStates) snapshot(now time.Time, silentAfter time.Duration) []*siteFa
 			facts.recheckAt = s.reportedAt.Add(min(duration(1.5*s.window), silentAfter))
 		}
 		facts.rates, facts.lapsedRates = s.counters.rates(now)
+		facts.countedRates = maps.Clone(facts.rates)
 		for class, arrivals := range s.arrivals {
 			if _, counted := facts.rates[class]; !counted {
 				facts.rates[class] = arrivals.rate.steady().mean()
@@ -60,11 +70,11 @@ func (f siteStates) snapshot(now time.Time, silentAfter time.Duration) []*siteFa
 
 // viewInputs are what a view is made from.
 type viewInputs struct {
-	declared    *sluicev1.Model
-	sites       []*siteFacts
-	drained     []string
-	corrections map[string]float64   // by site
-	excluded    map[string]exclusion // the sites that kept the solver from routing the rest
+	declared *sluicev1.Model
+	reported []*siteFacts
+	drained  []string
+	lessons  lessons
+	excluded map[string]exclusion // the sites that kept the solver from routing the rest
 }
 
 // view is the part of the fleet that is known well enough to solve, and what was left out of it.
@@ -77,6 +87,12 @@ type view struct {
 	work       map[string][]*sluicev1.WorkStatus // by site
 	roundTrips []*sluicev1.RoundTrip
 	warnings   []*sluicev1.Warning
+
+	// sites are those of the inputs, with the beliefs laid over them, and the sites that only doors know.
+	sites []*siteFacts
+	// described is what the model and agents say of the sites with a belief, and overruled the factor on its times where the belief differs.
+	described map[string]learn.Description
+	overruled map[string]float64
 
 	site     map[string]*siteFacts
 	isZone   map[string]bool
@@ -103,10 +119,12 @@ func newView(inputs viewInputs) *view {
 		rates: map[string]map[string]float64{}, hosts: map[workKey]map[string]*sluicev1.Demands{},
 	}
 	v.model.Sites, v.model.Routes, v.model.Zones, v.model.Classes = nil, nil, nil, nil
+	v.believe()
 	for _, facts := range v.sites {
 		v.addSite(facts)
 	}
 	v.addRoutes(declared.GetRoutes())
+	v.addLearntRoutes()
 	for _, zone := range declared.GetZones() {
 		if v.isZone[zone.GetName()] {
 			v.model.Zones = append(v.model.Zones, zone)
@@ -168,7 +186,7 @@ func (v *view) canRun(key workKey) func(site string) bool {
 }
 
 func (v *view) allSilent() bool {
-	return v.basis.GetReportingSites() > 0 && !slices.ContainsFunc(v.sites, func(facts *siteFacts) bool { return facts.reported && !facts.silent })
+	return v.basis.GetReportingSites() > 0 && !v.lessons.hasDoors() && !slices.ContainsFunc(v.sites, func(facts *siteFacts) bool { return facts.reported && !facts.silent })
 }
 
 func (v *view) warn(code, site, class, format string, args ...any) {
@@ -189,21 +207,16 @@ func (v *view) addSite(facts *siteFacts) {
 		v.useless[name], v.excused[name] = true, out.code != warnSiteIncomplete
 	} else if len(site.GetResources()) == 0 && site.GetLayered() == nil {
 		// With an agent or a proxy it is a gateway. With neither, its resources may be still to come.
-		if !facts.reported && len(facts.lapsedRates) == 0 {
+		if !facts.reported && len(facts.lapsedRates) == 0 && !facts.hasDoors {
 			v.warn(warnSiteIncomplete, name, "", "site %q gets no work: it has no resources, and no agent has reported any", name)
 		}
 		v.useless[name] = true
 	}
 	if v.useless[name] {
 		site = proto.CloneOf(site)
-		site.Resources, site.Background, site.Pools, site.Layered = noResources(), nil, nil, nil
+		site.Resources, site.Background, site.Pools, site.Layered = learn.NoResources(), nil, nil, nil
 	}
 	v.model.Sites = append(v.model.Sites, site)
-}
-
-// noResources stands in at a site that is only an origin, since a model's sites must have a resource.
-func noResources() []*sluicev1.Resource {
-	return []*sluicev1.Resource{{Name: "(none)", Kind: sluicev1.ResourceKind_RESOURCE_KIND_DELAY}}
 }
 
 // obstacle says why a site can take no work, if it cannot.

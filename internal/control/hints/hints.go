@@ -34,6 +34,8 @@ const (
 type Options struct {
 	// Duty is nil if all sites are Free.
 	Duty func(row *sluicev1.Row, site string) Duty
+	// Schedulers is how many equal ones each origin has, where that is known.
+	Schedulers map[string]float64
 }
 
 func (o Options) duty(row *sluicev1.Row, site string) Duty {
@@ -71,6 +73,7 @@ func Attach(m *sluicev1.Model, plan *sluicev1.Plan, rows []*sluicev1.Row, option
 	for _, d := range decisions {
 		if d.offered {
 			d.row.Hints = d.hints(own)
+			d.row.Hints.Schedulers = round(options.Schedulers[d.row.GetOrigin()])
 		}
 	}
 	return hinted

@@ -26,7 +26,7 @@ func FromEnvironment(flags *pflag.FlagSet, getenv func(string) string) (err erro
 		// Kubernetes sets SLUICE_ETCD_PORT so, wherever a service is called sluice-etcd.
 		isServiceLink := strings.HasSuffix(name, "_PORT") && strings.HasPrefix(value, "tcp://")
 		if err == nil && !flag.Changed && value != "" && !isServiceLink {
-			if err = set(flag, value); err != nil {
+			if err = set(flag, strings.Split(value, ",")...); err != nil {
 				err = fmt.Errorf("%s: %w", name, err)
 			}
 		}
@@ -84,13 +84,19 @@ func setFromNode(flag *pflag.Flag, node *yaml.Node) error {
 		}
 		values = append(values, text)
 	}
-	if err := set(flag, strings.Join(values, ",")); err != nil {
+	if err := set(flag, values...); err != nil {
 		return fmt.Errorf("line %d: %s: %w", node.Line, flag.Name, err)
 	}
 	return nil
 }
 
-func set(flag *pflag.Flag, value string) error {
+// set gives a flag that must be repeated its values one by one, and any other all of them with commas between.
+func set(flag *pflag.Flag, values ...string) error {
+	if list, ok := flag.Value.(pflag.SliceValue); ok && flag.Value.Type() == "stringArray" {
+		flag.Changed = true
+		return list.Replace(values)
+	}
+	value := strings.Join(values, ",")
 	err := flag.Value.Set(value)
 	if err != nil && flag.Value.Type() == "bool" {
 		return fmt.Errorf("%.40q: want true or false", value)

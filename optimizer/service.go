@@ -186,6 +186,7 @@ func (s *Service) Run(ctx context.Context) {
 	electing.Go(func() { s.election.Run(ctx) })
 	defer func() {
 		electing.Wait()
+		s.store.Close()
 		close(s.stopped)
 		s.forwarding.Lock()
 		defer s.forwarding.Unlock()

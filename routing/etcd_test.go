@@ -9,6 +9,7 @@ import (
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/client/v3/namespace"
 
 	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 	"github.com/sluice-lb/sluice/internal/testkit/etcdtest"
@@ -126,5 +127,35 @@ func TestLastTableOutlivesUnusableOnes(t *testing.T) {
 		if got := pick(picker); got != "a" {
 			t.Errorf("after %v: picked %s", want, got)
 		}
+	}
+}
+
+func TestTablesArriveWhicheverMemberHangs(t *testing.T) {
+	t.Parallel()
+	direct := etcdtest.New(t)
+	members, endpoints := etcdtest.Members(t, direct.Endpoints()[0], 3)
+	client, _ := etcdtest.DefaultClient(t, endpoints...)
+	// A wrapper shows that the watcher goes through the client, and not round it.
+	client.KV, client.Watcher = namespace.NewKV(client.KV, "team"), namespace.NewWatcher(client.Watcher, "team")
+	direct.KV = namespace.NewKV(direct.KV, "team")
+	picker, _ := watchEtcd(t, client, routing.WatchOptions{Heartbeat: time.Hour})
+	publish(t, direct, "first")
+	etcdtest.Eventually(t, "the first table", func() bool { return pick(picker) == "first" })
+	for _, m := range members {
+		m.Hang()
+		publish(t, direct, m.Endpoint)
+		etcdtest.Eventually(t, "the next table", func() bool { return pick(picker) == m.Endpoint })
+		m.Wake()
+	}
+}
+
+func TestIdleWatcherDoesNotKeepLoggingIn(t *testing.T) {
+	t.Parallel()
+	client, traffic := etcdtest.DefaultClient(t, etcdtest.Start(t, t.TempDir()).Endpoint())
+	publish(t, client, "a")
+	watchEtcd(t, client, brisk)
+	etcdtest.Eventually(t, "twenty heartbeats", func() bool { return traffic.Reads.Load() > 20 })
+	if logins := traffic.Logins.Load(); logins > 2 {
+		t.Errorf("%d logins, where the client and its watch need one each", logins)
 	}
 }

@@ -10,7 +10,6 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -18,9 +17,9 @@ import (
 	"time"
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/sluice-lb/sluice/internal/cluster/etcdcall"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -62,13 +61,13 @@ type State struct {
 
 // Election is one candidate's part in an election.
 type Election struct {
-	client  *clientv3.Client
+	etcd    *etcdcall.Caller
 	options Options
 	self    record
 
 	// Only Poll uses these.
-	revision int64 // of the last read
-	settled  bool  // it has seen who leads at least once
+	seen    etcdcall.Sighting // by the last read
+	settled bool              // it has seen who leads at least once
 
 	mu      sync.Mutex       // guards the fields below
 	lease   clientv3.LeaseID // of the key as last seen; 0 if there was none
@@ -82,7 +81,7 @@ type Election struct {
 // New returns a candidate that does nothing until it is polled or run.
 func New(client *clientv3.Client, options Options) *Election {
 	e := &Election{
-		client: client, options: options, changed: make(chan struct{}),
+		etcd: etcdcall.New(client), options: options, changed: make(chan struct{}),
 		self: record{Address: options.Address, Instance: options.Instance, Process: rand.Text()},
 	}
 	e.state = State{Role: sluicev1.Role_ROLE_CANDIDATE, Changed: e.changed}
@@ -136,7 +135,7 @@ func (e *Election) observe(lease clientv3.LeaseID, holder record, expires time.T
 
 // Poll finds out who leads, and stands if nobody does. It must not be called during Run.
 func (e *Election) Poll(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), max(pollTimeout, e.options.Lease/2))
+	ctx, cancel := context.WithTimeout(ctx, max(pollTimeout, e.options.Lease/2))
 	defer cancel()
 	err := e.poll(ctx)
 	if err != nil {
@@ -150,22 +149,20 @@ func (e *Election) Poll(ctx context.Context) error {
 
 func (e *Election) poll(ctx context.Context) error {
 	for {
-		response, err := e.client.Get(ctx, e.options.Key)
+		response, err := e.etcd.Get(ctx, e.options.Key)
 		if err != nil {
 			return err
 		}
-		e.revision = response.Header.Revision
-		var modified int64
+		e.seen = etcdcall.SightingOf(response)
 		if len(response.Kvs) > 0 {
 			kv := response.Kvs[0]
 			if holder, stands := e.holderOf(kv); stands {
 				e.observe(clientv3.LeaseID(kv.Lease), holder, time.Time{})
 				return nil
 			}
-			modified = kv.ModRevision
 		}
 		e.observe(0, record{}, time.Time{})
-		if won, err := e.stand(ctx, modified); won || err != nil {
+		if won, err := e.stand(ctx); won || err != nil {
 			return err
 		}
 	}
@@ -180,31 +177,41 @@ func (e *Election) holderOf(kv *mvccpb.KeyValue) (holder record, stands bool) {
 	return holder, kv.Lease != 0 && !predecessor
 }
 
-// stand takes the key if it is still at that revision.
-func (e *Election) stand(ctx context.Context, modified int64) (won bool, err error) {
+// stand takes the key if it is still as last seen.
+func (e *Election) stand(ctx context.Context) (won bool, err error) {
 	value, err := json.Marshal(e.self)
 	if err != nil {
 		return false, err
 	}
 	asked := time.Now()
-	lease, err := e.client.Grant(ctx, int64(math.Ceil(e.options.Lease.Seconds())))
+	lease, err := e.etcd.Grant(ctx, int64(math.Ceil(e.options.Lease.Seconds())))
 	if err != nil {
 		return false, err
 	}
 	// If the outcome is lost, the next poll finds our record. An unused lease runs out by itself.
-	response, err := e.client.Txn(ctx).
-		If(clientv3.Compare(clientv3.ModRevision(e.options.Key), "=", modified)).
-		Then(clientv3.OpPut(e.options.Key, string(value), clientv3.WithLease(lease.ID))).Commit()
-	if err != nil || !response.Succeeded {
+	key := e.options.Key
+	response, err := e.etcd.Txn(ctx, []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(key), "=", e.seen.Modified)},
+		[]clientv3.Op{clientv3.OpPut(key, string(value), clientv3.WithLease(lease.ID))}, clientv3.OpGet(key))
+	if err != nil {
 		return false, err
 	}
-	e.revision = response.Header.Revision
+	e.seen = etcdcall.Sighting{Revision: response.Header.Revision, Modified: response.Header.Revision}
+	if !response.Succeeded {
+		found := response.Responses[0].GetResponseRange().GetKvs()
+		if len(found) == 0 || found[0].Lease != int64(lease.ID) {
+			return false, nil
+		}
+		e.seen.Modified = found[0].ModRevision // A copy of this request won.
+	}
 	e.observe(lease.ID, e.self, asked.Add(time.Duration(lease.TTL)*time.Second))
 	return true, nil
 }
 
 // Run takes part until ctx ends. It then resigns, so that a successor need not wait out the lease.
 func (e *Election) Run(ctx context.Context) {
+	watch, renewer := e.etcd.Watch(e.options.Key), e.etcd.Renewer()
+	defer watch.Close()
+	defer renewer.Close()
 	var renewals sync.WaitGroup
 	renewals.Go(func() {
 		for tick := time.Tick(e.options.Lease / 5); ; {
@@ -213,33 +220,30 @@ func (e *Election) Run(ctx context.Context) {
 				return
 			case <-tick:
 				// Renewals overlap, so that one sent to a member that hangs does not cost the lease.
-				renewals.Go(func() { e.renew(ctx) })
+				renewals.Go(func() { e.renew(ctx, renewer) })
 			}
 		}
 	})
 	for ctx.Err() == nil {
-		e.awaitChange(ctx, e.Poll(ctx) == nil)
+		e.awaitChange(ctx, watch, e.Poll(ctx) == nil)
 	}
 	renewals.Wait()
 	e.resign(ctx)
 }
 
 // awaitChange returns within a second in any case: a watch can hang without a sign.
-func (e *Election) awaitChange(ctx context.Context, polled bool) {
+func (e *Election) awaitChange(ctx context.Context, watch *etcdcall.Watch, polled bool) {
 	patience := time.Second
 	if !polled {
 		patience /= 5
 	}
-	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), patience)
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	if polled {
-		for response := range e.client.Watch(ctx, e.options.Key, clientv3.WithRev(e.revision+1)) {
-			if len(response.Events) > 0 {
-				return
-			}
-		}
+		watch.Await(ctx, e.seen)
+	} else {
+		<-ctx.Done()
 	}
-	<-ctx.Done()
 }
 
 // held returns our own lease, or 0.
@@ -253,25 +257,18 @@ func (e *Election) held() clientv3.LeaseID {
 	return e.lease
 }
 
-func (e *Election) renew(ctx context.Context) {
+func (e *Election) renew(ctx context.Context, renewer *etcdcall.Renewer) {
 	lease := e.held()
 	if lease == 0 {
 		return
 	}
-	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), e.options.Lease)
+	ctx, cancel := context.WithTimeout(ctx, e.options.Lease)
 	defer cancel()
-	asked := time.Now()
-	response, err := e.client.KeepAliveOnce(ctx, lease)
+	expires, err := renewer.Renew(ctx, lease)
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	switch {
-	case lease != e.lease:
-	case errors.Is(err, rpctypes.ErrLeaseNotFound):
-		e.expires = time.Time{}
-	case err == nil:
-		if expires := asked.Add(time.Duration(response.TTL) * time.Second); expires.After(e.expires) {
-			e.expires = expires
-		}
+	if err == nil && lease == e.lease && (expires.IsZero() || expires.After(e.expires)) {
+		e.expires = expires
 	}
 	e.refreshLocked()
 }
@@ -282,6 +279,6 @@ func (e *Election) resign(ctx context.Context) {
 	if lease != 0 {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), resignTimeout)
 		defer cancel()
-		_, _ = e.client.Revoke(ctx, lease) // Failing that, it runs out.
+		_ = e.etcd.Revoke(ctx, lease) // Failing that, it runs out.
 	}
 }

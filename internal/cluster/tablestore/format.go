@@ -55,6 +55,7 @@ func newKeys(prefix string) keys {
 
 func (k keys) pointer() string        { return string(k) + "current" }
 func (k keys) claim() string          { return string(k) + "writing" }
+func (k keys) receipt() string        { return string(k) + "receipt" }
 func (k keys) tables() string         { return string(k) + "tables/" }
 func (k keys) table(id string) string { return k.tables() + id + "/" }
 

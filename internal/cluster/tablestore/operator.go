@@ -38,7 +38,7 @@ func (k keys) archive(generation uint64) string {
 
 // ReadOverrides returns the operators' settings, or nil if none are stored, and a version for WriteOverrides.
 func (w *Writer) ReadOverrides(ctx context.Context) (overrides *sluicev1.Overrides, version int64, err error) {
-	response, err := w.client.Get(clientv3.WithRequireLeader(ctx), w.keys.overrides())
+	response, err := w.etcd.Get(ctx, w.keys.overrides())
 	if err != nil {
 		return nil, 0, fmt.Errorf("read %s from etcd: %w", w.keys.overrides(), err)
 	}
@@ -85,7 +85,15 @@ func (w *Writer) Archive(ctx context.Context, table *sluicev1.Table) error {
 		entries = append(entries, entry{fmt.Sprintf("%06d", len(entries)), string(chunk)})
 	}
 	generation := table.GetGeneration()
-	oldest := max(generation, keptGenerations) - keptGenerations + 1
+	kept, err := w.Archived(ctx)
+	if err != nil {
+		return err
+	}
+	// They are counted, since generations jump when a backup is restored.
+	var oldest uint64
+	if earlier, _ := slices.BinarySearch(kept, generation); earlier >= keptGenerations {
+		oldest = kept[earlier-keptGenerations+1]
+	}
 	prune := []clientv3.Op{
 		clientv3.OpDelete(w.keys.history(), clientv3.WithRange(w.keys.archive(oldest))),
 		clientv3.OpDelete(w.keys.archive(generation), clientv3.WithRange(clientv3.GetPrefixRangeEnd(w.keys.history()))),
@@ -100,7 +108,7 @@ func (w *Writer) Archive(ctx context.Context, table *sluicev1.Table) error {
 
 // Archived lists the generations that Restore can be asked for, oldest first.
 func (w *Writer) Archived(ctx context.Context) ([]uint64, error) {
-	response, err := w.client.Get(ctx, w.keys.history(), clientv3.WithPrefix(), clientv3.WithKeysOnly())
+	response, err := w.etcd.Get(ctx, w.keys.history(), clientv3.WithPrefix(), clientv3.WithKeysOnly())
 	if err != nil {
 		return nil, fmt.Errorf("read %s from etcd: %w", w.keys.history(), err)
 	}
@@ -116,7 +124,7 @@ func (w *Writer) Archived(ctx context.Context) ([]uint64, error) {
 
 // Restore reads an archived table. The checksum of one that was cut short gives ErrDamaged.
 func (w *Writer) Restore(ctx context.Context, generation uint64) (*sluicev1.Table, error) {
-	response, err := w.client.Get(ctx, w.keys.archive(generation), clientv3.WithPrefix())
+	response, err := w.etcd.GetLarge(ctx, w.keys.archive(generation), clientv3.WithPrefix())
 	if err != nil {
 		return nil, fmt.Errorf("read %s from etcd: %w", w.keys.archive(generation), err)
 	}

@@ -8,6 +8,7 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/sluice-lb/sluice/internal/cluster/etcdcall"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -16,18 +17,20 @@ var ErrDamaged = errors.New("the stored table is damaged")
 
 // Reader follows the table under one prefix. It is for one goroutine at a time.
 type Reader struct {
-	client *clientv3.Client
+	etcd   *etcdcall.Caller
+	watch  *etcdcall.Watch
 	keys   keys
 	origin string
 
-	revision int64 // of the last Read
-	id       string
-	table    *sluicev1.Table
+	seen  etcdcall.Sighting // by the last Read
+	id    string
+	table *sluicev1.Table
 }
 
 // NewReader returns a reader of one origin's rows or, for an empty origin, of all rows.
 func NewReader(client *clientv3.Client, prefix, origin string) *Reader {
-	return &Reader{client: client, keys: newKeys(prefix), origin: origin}
+	etcd, keys := etcdcall.New(client), newKeys(prefix)
+	return &Reader{etcd: etcd, watch: etcd.Watch(keys.pointer()), keys: keys, origin: origin}
 }
 
 // head is the pointer as one read found it.
@@ -38,7 +41,7 @@ type head struct {
 }
 
 func (r *Reader) head(ctx context.Context) (head, error) {
-	response, err := r.client.Get(clientv3.WithRequireLeader(ctx), r.keys.pointer())
+	response, err := r.etcd.Get(ctx, r.keys.pointer())
 	if err != nil {
 		return head{}, fmt.Errorf("read %s from etcd: %w", r.keys.pointer(), err)
 	}
@@ -61,7 +64,7 @@ func (r *Reader) Read(ctx context.Context) (*sluicev1.Table, error) {
 		if err != nil {
 			return nil, err
 		}
-		r.revision = h.revision
+		r.seen = etcdcall.Sighting{Revision: h.revision, Modified: h.modified}
 		// Generations and revisions repeat after a restore from a snapshot. Ids do not.
 		if h.ID == r.id {
 			return r.table, nil
@@ -87,7 +90,7 @@ func (r *Reader) rows(ctx context.Context, h head) ([]*sluicev1.Row, error) {
 	if r.origin != "" {
 		dir += originDir(r.origin)
 	}
-	response, err := r.client.Get(ctx, dir, clientv3.WithPrefix(), clientv3.WithRev(h.revision))
+	response, err := r.etcd.GetLarge(ctx, dir, clientv3.WithPrefix(), clientv3.WithRev(h.revision))
 	if err != nil {
 		return nil, fmt.Errorf("read %s from etcd: %w", dir, err)
 	}
@@ -107,7 +110,7 @@ func (r *Reader) rows(ctx context.Context, h head) ([]*sluicev1.Row, error) {
 	if found == 0 && r.origin != "" {
 		// The origin has no rows, unless they were deleted: only the whole table's count can tell.
 		dir = r.keys.table(h.ID)
-		count, err := r.client.Get(ctx, dir, clientv3.WithPrefix(), clientv3.WithRev(h.revision), clientv3.WithCountOnly())
+		count, err := r.etcd.Get(ctx, dir, clientv3.WithPrefix(), clientv3.WithRev(h.revision), clientv3.WithCountOnly())
 		if err != nil {
 			return nil, fmt.Errorf("read %s from etcd: %w", dir, err)
 		}
@@ -119,16 +122,9 @@ func (r *Reader) rows(ctx context.Context, h head) ([]*sluicev1.Row, error) {
 	return all, nil
 }
 
-// AwaitChange returns true once the pointer has changed since the last Read, and false when ctx
-// ends or the watch breaks. Give it a deadline, and Read again either way: a watch can hang
-// without a sign, as when a restore has moved revisions backwards.
-func (r *Reader) AwaitChange(ctx context.Context) bool {
-	ctx, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
-	defer cancel()
-	for response := range r.client.Watch(ctx, r.keys.pointer(), clientv3.WithRev(r.revision+1)) {
-		if len(response.Events) > 0 {
-			return true
-		}
-	}
-	return false
-}
+// AwaitChange returns true when the pointer may have changed since the last Read, and false when
+// ctx ends. Give it a deadline, and Read again either way: a watch can hang without a sign.
+func (r *Reader) AwaitChange(ctx context.Context) bool { return r.watch.Await(ctx, r.seen) }
+
+// Close ends the watch that AwaitChange keeps open.
+func (r *Reader) Close() { r.watch.Close() }

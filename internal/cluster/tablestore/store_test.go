@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -54,9 +55,10 @@ func expectStored(t *testing.T, client *clientv3.Client, want *sluicev1.Table) {
 	}
 }
 
+// countKeys leaves out the receipt, which every write replaces.
 func countKeys(t *testing.T, client *clientv3.Client) int64 {
 	t.Helper()
-	return must(client.Get(t.Context(), "/sluice/", clientv3.WithPrefix(), clientv3.WithCountOnly())).Count
+	return must(client.Get(t.Context(), "/sluice/", clientv3.WithPrefix(), clientv3.WithCountOnly())).Count - 1
 }
 
 func TestNamesAndPrefixesStayApart(t *testing.T) {
@@ -154,7 +156,7 @@ func (kv faultyKV) Get(ctx context.Context, key string, options ...clientv3.OpOp
 }
 
 func (kv faultyKV) Txn(ctx context.Context) clientv3.Txn {
-	return faultyTxn{kv.KV.Txn(ctx), kv.aroundCommit}
+	return faultyTxn{kv.KV.Txn(context.WithoutCancel(ctx)), kv.aroundCommit}
 }
 
 type faultyTxn struct {
@@ -170,6 +172,10 @@ func (t faultyTxn) Then(ops ...clientv3.Op) clientv3.Txn {
 	return faultyTxn{t.Txn.Then(ops...), t.around}
 }
 
+func (t faultyTxn) Else(ops ...clientv3.Op) clientv3.Txn {
+	return faultyTxn{t.Txn.Else(ops...), t.around}
+}
+
 func (t faultyTxn) Commit() (response *clientv3.TxnResponse, err error) {
 	err = t.around(func() (err error) {
 		response, err = t.Txn.Commit()
@@ -180,8 +186,10 @@ func (t faultyTxn) Commit() (response *clientv3.TxnResponse, err error) {
 
 // writerWithFault returns a writer whose nth transaction goes through fault.
 func writerWithFault(client *clientv3.Client, n int, fault func(commit func() error) error) *tablestore.Writer {
+	var left atomic.Int64
+	left.Store(int64(n) + 1) // A new writer's first transaction only finds the receipt.
 	return tablestore.NewWriter(&clientv3.Client{KV: faultyKV{KV: client.KV, aroundCommit: func(commit func() error) error {
-		if n--; n == 0 {
+		if left.Add(-1) == 0 {
 			return fault(commit)
 		}
 		return commit()
@@ -218,8 +226,37 @@ func TestFailureAtEveryStep(t *testing.T) {
 	}
 }
 
+// A member that hung may carry out its copy of a request at any later moment.
+func TestEveryWriteRepeatedAtEveryLaterStep(t *testing.T) {
+	client := etcdtest.New(t)
+	var sent []func() error
+	var sending sync.Mutex
+	writer := tablestore.NewWriter(&clientv3.Client{KV: faultyKV{KV: client.KV, aroundCommit: func(commit func() error) error {
+		sending.Lock()
+		defer sending.Unlock()
+		sent = append(sent, commit)
+		for _, again := range sent {
+			if err := again(); err != nil {
+				return err
+			}
+		}
+		return commit()
+	}}}, "")
+	for _, site := range []string{"a", "b", "c"} {
+		table := must(writer.Publish(t.Context(), marked(site, manyOrigins, 1)))
+		if err := writer.Archive(t.Context(), table); err != nil {
+			t.Fatal(err)
+		}
+		expectStored(t, client, table)
+	}
+	if kept := must(writer.Archived(t.Context())); !slices.Equal(kept, []uint64{1, 2, 3}) {
+		t.Errorf("the history holds %v", kept)
+	}
+}
+
 func TestRivalAtEveryStep(t *testing.T) {
 	client := etcdtest.New(t)
+	must(tablestore.NewWriter(client, "").Publish(t.Context(), marked("old", 1, 1)))
 	for step := 1; step <= transactions; step++ {
 		rival := marked(fmt.Sprint("rival", step), 2, 1)
 		_, err := writerWithFault(client, step, func(commit func() error) error {

@@ -18,7 +18,7 @@ import (
 
 const (
 	readBackTimeout = 2 * time.Second
-	// requestTimeout gives up on a member that hangs. etcd's own limit on a write is 7 s by default.
+	// requestTimeout outlasts an election in etcd. etcd's own limit on a write is 7 s by default.
 	requestTimeout = 8 * time.Second
 	// maxReasonBytes keeps the pointer small, since every scheduler reads it again and again.
 	maxReasonBytes = 1024
@@ -35,6 +35,8 @@ type Writer struct {
 	damaged bool
 	term    string
 	fence   []clientv3.Cmp
+	// receipt is the revision of that key, as last seen.
+	receipt int64
 }
 
 // LeaderKey is the key that the writers under a prefix compete for.
@@ -133,14 +135,34 @@ func (w *Writer) inForce(ctx context.Context, id string) bool {
 	return err == nil && h.ID == id
 }
 
+// commit carries out the operations once, however many copies of the request reach etcd and
+// however late. Each write replaces the receipt key, on condition that no other has since it was sent.
 func (w *Writer) commit(ctx context.Context, ops []clientv3.Op, conditions ...clientv3.Cmp) error {
-	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), requestTimeout)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	response, err := w.client.Txn(ctx).If(slices.Concat(w.fence, conditions)...).Then(ops...).Commit()
-	if err == nil && !response.Succeeded {
-		return ErrConflict
+	key, id := w.keys.receipt(), rand.Text()
+	ops = append(slices.Clip(ops), clientv3.OpPut(key, id))
+	for {
+		first := []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(key), "=", w.receipt)}
+		response, err := w.etcd.Txn(ctx, slices.Concat(w.fence, conditions, first), ops, clientv3.OpGet(key))
+		if err != nil {
+			return err
+		}
+		if response.Succeeded {
+			w.receipt = response.Header.Revision
+			return nil
+		}
+		expected := w.receipt
+		w.receipt = 0
+		for _, found := range response.Responses[0].GetResponseRange().GetKvs() {
+			if w.receipt = found.ModRevision; string(found.Value) == id {
+				return nil
+			}
+		}
+		if w.receipt == expected {
+			return ErrConflict
+		}
 	}
-	return err
 }
 
 // sweep deletes every table but one.

@@ -45,9 +45,6 @@ func (f *securityFlags) apply(options *server.Options, proxy proxyFlags, log *sl
 		listenAddress{"metrics-listen", f.metrics}, listenAddress{"xds-listen", proxy.xds}); err != nil {
 		return err
 	}
-	if options.Guard.Authenticates() && len(options.EtcdEndpoints) == 0 {
-		log.Warn("the embedded etcd has no authentication: any process on this machine can change the table; see --etcd")
-	}
 	f.etcd.Insecure = f.Insecure
 	if options.EtcdConfig, err = f.etcd.Load(options.EtcdEndpoints, log); err != nil {
 		return badInput(err)

@@ -14,6 +14,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/sluice-lb/sluice/internal/auth/keyfiles"
+	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 )
 
 // loginTime bounds the exchange of a password for a token, for which etcd's client waits.
@@ -69,6 +70,29 @@ func (d *dialFailure) watch(config *clientv3.Config) {
 		}
 		return err
 	}))
+}
+
+// connect gives up a login when ctx ends. The client outlives ctx. credentials may be nil.
+func (d *dialFailure) connect(ctx context.Context, endpoints []string, credentials func(*clientv3.Config)) (*clientv3.Client, error) {
+	lasting, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer context.AfterFunc(ctx, cancel)()
+	client, err := tablestore.Connect(endpoints, d.watch, func(config *clientv3.Config) {
+		if config.Context = lasting; credentials != nil {
+			credentials(config)
+		}
+	})
+	if err != nil {
+		return nil, fmt.Errorf("connect to etcd at %s: %w", strings.Join(endpoints, ","), d.explain(err))
+	}
+	return client, nil
+}
+
+// blame names etcd in an error that says only that time ran out.
+func (d *dialFailure) blame(client *clientv3.Client, err error) error {
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf("etcd at %s does not answer: %w", strings.Join(client.Endpoints(), ","), d.explain(err))
+	}
+	return err
 }
 
 func (d *dialFailure) explain(err error) error {

@@ -4,10 +4,7 @@ package server
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"net"
-	"strings"
 	"sync"
 	"time"
 
@@ -19,7 +16,6 @@ import (
 
 	"github.com/sluice-lb/sluice/internal/auth"
 	"github.com/sluice-lb/sluice/internal/cluster/etcdembed"
-	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 	"github.com/sluice-lb/sluice/internal/server/metrics"
 	"github.com/sluice-lb/sluice/optimizer"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
@@ -97,10 +93,13 @@ func (s *Server) start(ctx context.Context, options Options) error {
 
 	s.Controller = optimizer.NewController(options.Model, options.Controller)
 	s.Service = optimizer.NewService(s.Controller, s.Etcd, serviceOptions(options, s.address))
-	if err := s.Service.Load(ctx); errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("etcd at %s does not answer: %w", strings.Join(s.Etcd.Endpoints(), ","), s.etcdFailure.explain(err))
-	} else if err != nil {
-		return err
+	if err := s.Service.Load(ctx); err != nil {
+		select {
+		case cause := <-s.failed:
+			return cause
+		default:
+			return s.etcdFailure.blame(s.Etcd, err)
+		}
 	}
 	ctx = context.WithoutCancel(ctx)
 	desk := s.newQueryDesk(options.Model)
@@ -129,23 +128,17 @@ func (s *Server) adoptGuard(options Options) (err error) {
 func (s *Server) startEtcd(ctx context.Context, options Options) (err error) {
 	endpoints := options.EtcdEndpoints
 	if len(endpoints) == 0 {
+		options.Embedded.ReadOnly, options.Embedded.Logger = s.guard.Authenticates(), options.Service.Logger
 		embedded, err := etcdembed.Start(ctx, options.Embedded)
 		if err != nil {
 			return err
 		}
 		s.undo = append(s.undo, embedded.Close)
-		endpoints = []string{embedded.Endpoint()}
-		go func() {
-			<-embedded.Stopped()
-			s.failed <- errors.New("the embedded etcd stopped")
-		}()
+		endpoints, options.EtcdConfig = []string{embedded.Endpoint()}, embedded.Authorize
+		go func() { s.failed <- embedded.Wait() }()
 	}
-	adjustments := []func(*clientv3.Config){s.etcdFailure.watch}
-	if options.EtcdConfig != nil {
-		adjustments = append(adjustments, options.EtcdConfig)
-	}
-	if s.Etcd, err = tablestore.Connect(endpoints, adjustments...); err != nil {
-		return fmt.Errorf("connect to etcd at %s: %w", strings.Join(endpoints, ","), s.etcdFailure.explain(err))
+	if s.Etcd, err = s.etcdFailure.connect(ctx, endpoints, options.EtcdConfig); err != nil {
+		return err
 	}
 	s.undo = append(s.undo, func() { _ = s.Etcd.Close() })
 	return nil

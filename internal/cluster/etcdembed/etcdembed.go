@@ -2,27 +2,34 @@
 package etcdembed
 
 import (
+	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/url"
-	"os"
-	"path/filepath"
+	"runtime"
 	"strconv"
 	"strings"
 	"sync"
 	"syscall"
+	"time"
 
-	"go.etcd.io/etcd/client/pkg/v3/fileutil"
 	"go.etcd.io/etcd/server/v3/embed"
-	"go.uber.org/zap"
-	"go.uber.org/zap/zapcore"
 	"google.golang.org/grpc"
+
+	"github.com/sluice-lb/sluice/internal/cluster/datadir"
 )
 
-// endpointFile, in the data directory, holds the URL of the latest start.
-const endpointFile = "etcd-endpoint"
+const (
+	// A member that applies nothing for this many ticks, and is not ready, never will be.
+	// Ticks are counted, so that a process that was paused or starved does not give up.
+	stallTicks, stallTick = 70, 100 * time.Millisecond
+	// abandonTime is how long an interrupted start may take to stop in good order.
+	abandonTime = time.Second
+)
 
 // Options configure Start.
 type Options struct {
@@ -33,72 +40,128 @@ type Options struct {
 	Port int
 	// NoSync skips fsync, for data that need not outlive a crash.
 	NoSync bool
+	// ReadOnly refuses every change but those of clients that have been through [Etcd.Authorize].
+	ReadOnly bool
+	// Logger hears in what state the directory was found. Nil means no logging.
+	Logger *slog.Logger
 }
 
 // Etcd is a running member.
 type Etcd struct {
+	dir      datadir.Dir
+	secret   secret
 	member   *embed.Etcd
 	endpoint string
-	lock     *fileutil.LockedFile
+	unlock   func()
 	servers  chan *grpc.Server
 	stop     sync.Once
+
+	// broken ends, with the cause, when etcd has met what it cannot go on from. It cannot be closed then.
+	broken context.Context
+	fail   context.CancelCauseFunc
 }
 
-// Start returns once the member serves requests.
+// Start returns once the member serves requests, and soon after ctx ends whatever the disk does.
 func Start(ctx context.Context, options Options) (*Etcd, error) {
-	lock, err := lockDir(options.Dir)
-	if err != nil {
-		return nil, err
+	e := &Etcd{dir: datadir.Dir(options.Dir), secret: secret(rand.Text()), unlock: func() {}, servers: make(chan *grpc.Server, 1)}
+	e.broken, e.fail = context.WithCancelCause(context.Background())
+	started, closed := make(chan error), make(chan struct{})
+	go func() {
+		defer close(closed)
+		err := e.start(ctx, options)
+		if err != nil {
+			e.Close()
+		}
+		select {
+		case started <- err:
+		case <-ctx.Done():
+			e.Close()
+		}
+	}()
+	select {
+	case err := <-started:
+		if err != nil {
+			return nil, err
+		}
+		return e, nil
+	case <-e.broken.Done():
+		return nil, e.dir.Explain(context.Cause(e.broken))
+	case <-ctx.Done():
+		select {
+		case <-closed:
+		case <-time.After(abandonTime):
+		}
+		return nil, ctx.Err()
 	}
-	e := &Etcd{lock: lock, servers: make(chan *grpc.Server, 1)}
-	if err := e.start(ctx, options); err != nil {
-		e.Close()
-		return nil, fmt.Errorf("start etcd in %s: %w", options.Dir, err)
-	}
-	return e, nil
-}
-
-// lockDir fails at once where etcd itself would wait for ever on its database's lock.
-func lockDir(dir string) (*fileutil.LockedFile, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("create the data directory: %w", err)
-	}
-	lock, err := fileutil.TryLockFile(filepath.Join(dir, "lock"), os.O_WRONLY|os.O_CREATE, 0o600)
-	if errors.Is(err, fileutil.ErrLocked) {
-		return nil, fmt.Errorf("data directory %s is in use by another sluice: stop that one or choose another directory", dir)
-	}
-	return lock, err
 }
 
 func (e *Etcd) start(ctx context.Context, options Options) error {
+	defer func() {
+		if cause := recover(); cause != nil {
+			e.fail(fmt.Errorf("etcd cannot load it (%v)", cause))
+			runtime.Goexit()
+		}
+	}()
+	unlock, err := e.dir.Lock()
+	if err != nil {
+		return err
+	}
+	e.unlock = unlock
+	found, err := e.dir.Prepare()
+	if err = cmp.Or(err, ctx.Err()); err != nil {
+		return err
+	}
 	ports := []int{options.Port}
 	if options.Port == 0 {
 		// Another process may take a free port before etcd binds it, hence several tries.
-		ports = []int{lastPort(options.Dir), 0, 0, 0}
+		ports = []int{portOf(e.dir.Endpoint()), 0, 0, 0}
 	}
-	var err error
 	for _, port := range ports {
 		if err = e.launch(options, port); !errors.Is(err, syscall.EADDRINUSE) {
 			break
 		}
 	}
+	if _, aboutPort := errors.AsType[*net.OpError](err); aboutPort {
+		return fmt.Errorf("start the embedded etcd: %w; choose another --etcd-port", err)
+	}
+	if err == nil {
+		err = e.awaitReady(ctx)
+	}
 	if err != nil {
-		return err
+		return cmp.Or(ctx.Err(), e.dir.Explain(err))
 	}
-	select {
-	case <-e.member.Server.ReadyNotify():
-		return os.WriteFile(filepath.Join(options.Dir, endpointFile), []byte(e.endpoint+"\n"), 0o600)
-	case <-e.Stopped():
-		return errors.New("it stopped before it was ready")
-	case <-ctx.Done():
-		return ctx.Err()
+	switch log := cmp.Or(options.Logger, slog.New(slog.DiscardHandler)); found {
+	case datadir.Empty:
+		log.Info("the data directory is new: starting with no table, overrides, history or learnt model", "dir", options.Dir)
+	case datadir.Torn:
+		log.Warn("dropped a write that a crash left unfinished", "dir", options.Dir)
+	default:
 	}
+	return e.dir.Explain(e.dir.Started(e.endpoint))
 }
 
-// lastPort is 0 when there is no usable record of an earlier start.
-func lastPort(dir string) int {
-	text, _ := os.ReadFile(filepath.Join(dir, endpointFile))
-	port, err := strconv.ParseUint(strings.TrimPrefix(strings.TrimSpace(string(text)), "http://127.0.0.1:"), 10, 16)
+func (e *Etcd) awaitReady(ctx context.Context) error {
+	server := e.member.Server
+	for applied, stalled := server.AppliedIndex(), 0; stalled < stallTicks; stalled++ {
+		select {
+		case <-server.ReadyNotify():
+			return nil
+		case <-server.StopNotify():
+			return errors.New("etcd stopped before it was ready")
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(stallTick):
+		}
+		if now := server.AppliedIndex(); now != applied {
+			applied, stalled = now, 0
+		}
+	}
+	return errors.New("etcd does not become ready, so either the disk does not answer or the data is damaged")
+}
+
+// portOf is 0 for anything but the URL of an earlier start.
+func portOf(endpoint string) int {
+	port, err := strconv.ParseUint(strings.TrimPrefix(endpoint, "http://127.0.0.1:"), 10, 16)
 	if err != nil {
 		return 0
 	}
@@ -117,6 +180,10 @@ func (e *Etcd) launch(options Options, port int) error {
 	}
 	config := newConfig(options, address)
 	config.ServiceRegister = func(server *grpc.Server) { e.servers <- server }
+	config.ZapLoggerBuilder = embed.NewZapLoggerBuilder(e.logger())
+	if options.ReadOnly {
+		config.GRPCAdditionalServerOptions = e.secret.guard()
+	}
 	e.endpoint = address.String()
 	e.member, err = embed.StartEtcd(config)
 	return err
@@ -125,7 +192,7 @@ func (e *Etcd) launch(options Options, port int) error {
 func newConfig(options Options, address url.URL) *embed.Config {
 	config := embed.NewConfig()
 	config.Name = "sluice"
-	config.Dir = filepath.Join(options.Dir, "etcd")
+	config.Dir = datadir.Dir(options.Dir).Etcd()
 	config.UnsafeNoFsync = options.NoSync
 	config.ListenClientUrls = []url.URL{address}
 	config.AdvertiseClientUrls = []url.URL{address}
@@ -142,31 +209,53 @@ func newConfig(options Options, address url.URL) *embed.Config {
 	config.AutoCompactionRetention = "10s"
 	// Log entries stay in memory until a snapshot, and ours are up to a megabyte each.
 	config.SnapshotCount, config.SnapshotCatchUpEntries = 200, 20
-	// etcd logs a normal shutdown as errors. What ends the process must still be seen.
-	encoder := zapcore.NewConsoleEncoder(zap.NewDevelopmentEncoderConfig())
-	logger := zap.New(zapcore.NewCore(encoder, zapcore.Lock(os.Stderr), zapcore.PanicLevel))
-	config.ZapLoggerBuilder = embed.NewZapLoggerBuilder(logger.Named("etcd"))
 	return config
 }
 
 // Endpoint is the client URL.
 func (e *Etcd) Endpoint() string { return e.endpoint }
 
-// Stopped is closed when the member has stopped, for whatever reason.
-func (e *Etcd) Stopped() <-chan struct{} { return e.member.Server.StopNotify() }
+// Wait returns why the member has stopped, once it has.
+func (e *Etcd) Wait() error {
+	select {
+	case <-e.member.Server.StopNotify():
+		return errors.New("the embedded etcd stopped")
+	case <-e.broken.Done():
+		return e.dir.Explain(context.Cause(e.broken))
+	}
+}
 
 // Close stops the member and frees its directory. It may be called again.
 func (e *Etcd) Close() {
 	e.stop.Do(func() {
+		closed := make(chan struct{})
+		go func() {
+			defer close(closed)
+			if e.member != nil && e.broken.Err() == nil {
+				e.closeMember()
+			}
+		}()
 		select {
-		case server := <-e.servers:
-			// A graceful stop would wait seconds for watches, which never end.
-			server.Stop()
-		default:
+		case <-closed:
+		case <-e.broken.Done():
 		}
-		if e.member != nil {
-			e.member.Close()
-		}
-		_ = e.lock.Close() // Nothing was written to it.
+		e.unlock()
 	})
+}
+
+func (e *Etcd) closeMember() {
+	select {
+	case server := <-e.servers:
+		// A graceful stop would wait seconds for watches, which never end.
+		server.Stop()
+	default:
+		// Close would wait for the member to become ready.
+		e.member.Server.HardStop()
+	}
+	e.member.Close()
+	select {
+	case <-e.member.Server.ReadyNotify():
+		_ = e.dir.Seal() // Without a checksum the next start has its other checks.
+	default:
+	}
 }

@@ -18,8 +18,9 @@ func newDemoCommand() *cobra.Command {
 		Use:   "demo",
 		Short: "Balance three sites on this machine and measure the gain",
 		Long: `Run etcd, the optimizer, three HTTP sites, their agents and their clients on loopback for
-about half a minute. It measures response times with all work kept local and then balanced,
-and shows traffic leave a site whose background load rises. The sites' work is timed waiting.`,
+about half a minute. It measures response times with all work kept local, and then balanced
+by Sluice beside least-connections, which gets the same requests at a second copy of the sites.
+Last, it shows traffic leave a site whose background load rises. The sites' work is timed waiting.`,
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
 			if !(options.Scale >= 0.01 && options.Scale <= 1000) {
@@ -53,16 +54,19 @@ func printDemoStep(out io.Writer, result *demo.Result) {
 		printDemoFleet(out, result)
 		fmt.Fprintln(out, "\n1. Before: every request runs where it arrives.")
 	case result.After == nil:
-		printDemoPhase(out, result.Sites, result.Before)
-		fmt.Fprintln(out, "\n2. After: clients follow the optimizer's table in etcd.")
+		printDemoPhase(out, "all local", result.Sites, result.Before)
+		printDemoPrediction(out, result.Before)
+		fmt.Fprintln(out, "\n2. After: clients follow the optimizer's table in etcd.\n   A copy of the sites gets the same requests under least-connections.")
 	case result.Shift == nil:
-		printDemoPhase(out, result.Sites, result.After)
+		printDemoPair(out, result.Sites, result.After, result.LeastConnections)
 		fmt.Fprintln(out, "\n3. Shift: one site takes on many more batch jobs.")
 	default:
 		shift, before, after := result.Shift, result.Before, result.After
-		printDemoPhase(out, result.Sites, shift.Phase)
+		printDemoPair(out, result.Sites, shift.Phase, shift.LeastConnections)
 		fmt.Fprintf(out, "\nBalancing took the mean from %.0f ms to %.0f ms, and p99 from %.0f ms to %.0f ms.\n",
 			1000*before.Mean, 1000*after.Mean, 1000*before.P99, 1000*after.P99)
+		fmt.Fprintf(out, "On the same requests, least-connections had a mean of %.0f ms and a p99 of %.0f ms.\n",
+			1000*result.LeastConnections.Mean, 1000*result.LeastConnections.P99)
 		fmt.Fprintf(out, "When its batch jobs rose to %d, %s's share of the requests went from %.0f%% to %.0f%%.\n",
 			shift.BatchJobs, shift.Site, 100*shift.ShareBefore, 100*shift.ShareAfter)
 	}
@@ -78,18 +82,27 @@ func printDemoFleet(out io.Writer, result *demo.Result) {
 	}
 }
 
-func printDemoPhase(out io.Writer, sites []demo.Site, phase *demo.Phase) {
-	fmt.Fprintf(out, "   measured   mean %4.0f ms   p99 %4.0f ms   over %d requests\n", 1000*phase.Mean, 1000*phase.P99, phase.Requests)
-	if phase.PredictedMean == nil {
-		fmt.Fprintln(out, "   predicted  overload")
-	} else {
-		fmt.Fprintf(out, "   predicted  mean %4.0f ms   (%+.0f%%)\n", 1000**phase.PredictedMean, 100*(*phase.PredictedMean/phase.Mean-1))
-	}
-	fmt.Fprint(out, "   ran at  ")
+func printDemoPair(out io.Writer, sites []demo.Site, sluice, rival *demo.Phase) {
+	printDemoPhase(out, "least-connections", sites, rival)
+	printDemoPhase(out, "Sluice", sites, sluice)
+	printDemoPrediction(out, sluice)
+}
+
+func printDemoPhase(out io.Writer, routing string, sites []demo.Site, phase *demo.Phase) {
+	fmt.Fprintf(out, "   %-17s  mean %4.0f ms   p99 %4.0f ms   ran at", routing, 1000*phase.Mean, 1000*phase.P99)
 	for _, site := range sites {
-		fmt.Fprintf(out, "   %s %3.0f%%", site.Name, 100*phase.Sites[site.Name].Share)
+		fmt.Fprintf(out, "  %s %2.0f%%", site.Name, 100*phase.Sites[site.Name].Share)
 	}
 	fmt.Fprintln(out)
+}
+
+func printDemoPrediction(out io.Writer, phase *demo.Phase) {
+	if phase.PredictedMean == nil {
+		fmt.Fprintf(out, "   %-17s  overload\n", "predicted")
+	} else {
+		fmt.Fprintf(out, "   %-17s  mean %4.0f ms   (%+.0f%% from what %d requests measured)\n",
+			"predicted", 1000**phase.PredictedMean, 100*(*phase.PredictedMean/phase.Mean-1), phase.Requests)
+	}
 	if phase.ClientLag > phase.Mean/10 {
 		fmt.Fprintf(out, "   This machine is short of CPU: requests left %.0f ms late on average.\n", 1000*phase.ClientLag)
 	}

@@ -3,7 +3,8 @@
 // Three HTTP sites with worker pools and batch jobs report through their agents to an optimizer,
 // which publishes to an embedded etcd, from which Poisson clients take their routing. The optimizer
 // is told only the round trip between sites; it learns rates and service times from the reports.
-// The sites' work is timed waiting, so that forty workers fit on any machine.
+// A second copy of the sites gets the same requests under least-connections.
+// The sites' work is timed waiting, so that all their workers fit on any machine.
 package demo
 
 import (
@@ -80,7 +81,7 @@ func Run(ctx context.Context, options Options) (*Result, error) {
 	defer running.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	d.clients = &clients{http: &http.Client{Transport: transport}, sites: map[string]*site{}, running: &running}
+	d.clients = &clients{http: &http.Client{Transport: transport}, sites: map[string]*site{}, twins: map[string]*site{}, running: &running}
 	if err := d.startFleet(ctx, &running); err != nil {
 		return nil, err
 	}
@@ -92,17 +93,20 @@ func Run(ctx context.Context, options Options) (*Result, error) {
 
 func (d *demo) startFleet(ctx context.Context, running *sync.WaitGroup) error {
 	for _, spec := range fleet {
-		s, err := startSite(ctx, running, spec, agent.Options{Interval: interval, Logger: slog.New(slog.DiscardHandler)})
+		options := agent.Options{Interval: interval, Logger: slog.New(slog.DiscardHandler)}
+		s, err := startSite(ctx, running, spec, options)
 		if err != nil {
+			return err
+		}
+		// A twin measures itself too, so that it costs the same, but reports to nobody.
+		if d.clients.twins[s.Name], err = startSite(ctx, running, spec, options); err != nil {
 			return err
 		}
 		d.clients.sites[s.Name] = s
 		running.Go(func() { _ = s.agent.Run(ctx, d.server.Addr()) }) // fails only on a malformed address
 	}
 	for name, origin := range d.clients.sites {
-		// Independent draws leave each site the Poisson stream that the model assumes. The default
-		// picker would do better than the prediction, and so flatter it.
-		picker := routing.NewPicker(name, routing.PickerOptions{Mode: routing.Random})
+		picker := routing.NewPicker(name, routing.PickerOptions{})
 		d.pickers[name] = picker
 		running.Go(func() {
 			defer routing.WatchEtcd(d.server.Etcd, picker, routing.WatchOptions{}).Close()
@@ -120,24 +124,25 @@ func (d *demo) play(ctx context.Context, progress func(*Result)) (*Result, error
 	progress(result)
 
 	var err error
-	if result.Before, err = d.phase(ctx, localPhase); err != nil {
+	if result.Before, _, err = d.phase(ctx, localPhase); err != nil {
 		return nil, err
 	}
 	progress(result)
 
 	d.clients.balanced.Store(true)
-	if result.After, err = d.phase(ctx, balancedPhase); err != nil {
+	if result.After, result.LeastConnections, err = d.phase(ctx, balancedPhase); err != nil {
 		return nil, err
 	}
 	progress(result)
 
 	d.clients.sites[crowdedSite].growBatch(ctx, crowdedBatch)
-	crowded, err := d.phase(ctx, crowdedPhase)
+	d.clients.twins[crowdedSite].growBatch(ctx, crowdedBatch)
+	crowded, rival, err := d.phase(ctx, crowdedPhase)
 	if err != nil {
 		return nil, err
 	}
 	result.Shift = &Shift{
-		Site: crowdedSite, BatchJobs: crowdedBatch, Phase: crowded,
+		Site: crowdedSite, BatchJobs: crowdedBatch, Phase: crowded, LeastConnections: rival,
 		ShareBefore: result.After.Sites[crowdedSite].Share, ShareAfter: crowded.Sites[crowdedSite].Share,
 	}
 	progress(result)
@@ -149,17 +154,17 @@ func (d *demo) scaled(duration time.Duration) time.Duration {
 }
 
 // phase waits for the fleet to settle, then measures it while asking the model what it expects.
-func (d *demo) phase(ctx context.Context, plan schedule) (*Phase, error) {
+func (d *demo) phase(ctx context.Context, plan schedule) (phase, rival *Phase, err error) {
 	// The requests sent just after a change queue behind the old backlog. Once they are answered, it is gone.
 	d.clients.collect(func() { sleep(ctx, d.scaled(plan.settle)/2) })
 	sleep(ctx, d.scaled(plan.settle)/4)
 	if err := d.awaitKnowledge(ctx); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	var predictions forecast
 	length := d.scaled(plan.measure)
 	polls := max(1, length/interval)
-	taken := d.clients.collect(func() {
+	taken, takenByRival := d.clients.collect(func() {
 		for start, i := time.Now(), time.Duration(1); i <= polls; i++ {
 			predictions.add(d.predict())
 			sleep(ctx, time.Until(start.Add(length/polls*i)))
@@ -167,16 +172,16 @@ func (d *demo) phase(ctx context.Context, plan schedule) (*Phase, error) {
 	})
 	switch {
 	case ctx.Err() != nil:
-		return nil, ctx.Err()
-	case taken.err != nil:
-		return nil, fmt.Errorf("a request failed: %w", taken.err)
+		return nil, nil, ctx.Err()
+	case taken.err != nil || takenByRival.err != nil:
+		return nil, nil, fmt.Errorf("a request failed: %w", cmp.Or(taken.err, takenByRival.err))
 	}
-	phase := summarize(taken)
+	phase = summarize(taken)
 	predictions.fill(phase)
 	for _, picker := range d.pickers {
 		phase.Generation = max(phase.Generation, picker.Table().GetGeneration())
 	}
-	return phase, nil
+	return phase, summarize(takenByRival), nil
 }
 
 // awaitKnowledge returns once the optimizer has demands for every site and every origin has its row.

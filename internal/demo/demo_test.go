@@ -5,6 +5,8 @@ import (
 	"errors"
 	"math"
 	"os"
+	"slices"
+	"sync/atomic"
 	"testing"
 
 	"go.uber.org/goleak"
@@ -27,27 +29,59 @@ func privateTempDir(t *testing.T) {
 	})
 }
 
-func TestShortRun(t *testing.T) {
+// A stall of the machine can spoil one run's times, though not its routing, so a longer run may follow.
+func TestBalancingHelps(t *testing.T) {
 	privateTempDir(t)
-	steps := 0
-	result, err := Run(t.Context(), Options{Scale: 0.15, Progress: func(*Result) { steps++ }})
-	if err != nil {
-		t.Fatal(err)
+	for _, scale := range []float64{0.15, 0.4, 1} {
+		steps := 0
+		result, err := Run(t.Context(), Options{Scale: scale, Progress: func(*Result) { steps++ }})
+		if err != nil || steps != 4 {
+			t.Fatalf("%v, after %d calls of Progress", err, steps)
+		}
+		checkPhases(t, result)
+		// In theory the mean falls to under 0.3 of what it was, and without balancing it would stay.
+		if result.After.Mean < 0.7*result.Before.Mean {
+			return
+		}
+		t.Logf("at scale %v the mean went from %v to %v", scale, result.Before.Mean, result.After.Mean)
 	}
-	if steps != 4 {
-		t.Errorf("%d calls of Progress", steps)
+	t.Error("balancing did not help")
+}
+
+func checkPhases(t *testing.T, result *Result) {
+	t.Helper()
+	for name, pair := range map[string][2]*Phase{"after": {result.After, result.LeastConnections}, "shift": {result.Shift.Phase, result.Shift.LeastConnections}} {
+		if pair[0].Requests != pair[1].Requests || pair[0].Generation == 0 {
+			t.Errorf("%s: %+v beside %+v", name, pair[0], pair[1])
+		}
 	}
-	for name, phase := range map[string]*Phase{"before": result.Before, "after": result.After, "shift": result.Shift.Phase} {
+	for i, phase := range []*Phase{result.Before, result.After, result.LeastConnections, result.Shift.Phase, result.Shift.LeastConnections} {
 		shares := 0.0
 		for _, load := range phase.Sites {
 			shares += load.Share
 		}
-		if phase.Generation == 0 || phase.Requests > 0 && (phase.Mean <= 0 || phase.P99 <= 0 || math.Abs(shares-1) > 1e-9) {
-			t.Errorf("%s: %+v, with shares that sum to %v", name, phase, shares)
+		if phase.Requests > 0 && (phase.Mean <= 0 || phase.P99 <= 0 || math.Abs(shares-1) > 1e-9) {
+			t.Errorf("phase %d: %+v, with shares that sum to %v", i, phase, shares)
 		}
 	}
-	if result.Before.Requests+result.After.Requests+result.Shift.Requests == 0 {
-		t.Error("no request was measured")
+	// 117 of the 207 requests a second enter at fra, and its batch jobs leave room for 69, which is a third.
+	if after := result.After; after.Requests >= 100 && after.Sites["fra"].Share > 0.4 {
+		t.Errorf("fra still ran %v of the requests", after.Sites["fra"].Share)
+	}
+}
+
+func TestLeastConnections(t *testing.T) {
+	l := leastConnections{inFlight: make([]atomic.Int64, 3)}
+	var got []int
+	for i := range 8 {
+		site, done := l.pick()
+		// All are answered at once but the second and the sixth.
+		if got = append(got, site); i != 1 && i != 5 {
+			done()
+		}
+	}
+	if want := []int{0, 1, 2, 0, 2, 0, 2, 2}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
 	}
 }
 

@@ -19,7 +19,9 @@ type Result struct {
 	// Before has all work kept at its origin, and After has it follow the table.
 	Before *Phase `json:"before"`
 	After  *Phase `json:"after"`
-	Shift  *Shift `json:"shift"`
+	// LeastConnections is the same requests as After, at a second copy of the sites.
+	LeastConnections *Phase `json:"least_connections"`
+	Shift            *Shift `json:"shift"`
 }
 
 // Phase is the requests sent during one measurement, timed from when each was due to be sent.
@@ -29,9 +31,9 @@ type Phase struct {
 	P99      float64 `json:"p99"`
 	// ClientLag is the part of the mean by which requests were sent late, for want of CPU.
 	ClientLag float64 `json:"client_lag"`
-	// PredictedMean is absent if the optimizer's model took a site to be overloaded throughout.
+	// PredictedMean is absent for least-connections, and if the optimizer's model took a site to be overloaded throughout.
 	PredictedMean *float64 `json:"predicted_mean,omitempty"`
-	// Generation is that of the table at the end.
+	// Generation is that of the table at the end, or 0 for least-connections.
 	Generation uint64               `json:"generation"`
 	Sites      map[string]*SiteLoad `json:"sites"`
 }
@@ -51,6 +53,7 @@ type Shift struct {
 	ShareBefore float64 `json:"share_before"`
 	ShareAfter  float64 `json:"share_after"`
 	*Phase
+	LeastConnections *Phase `json:"least_connections"`
 }
 
 func summarize(taken *sample) *Phase {

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/http"
+	"strconv"
 	"sync"
 	"time"
 
@@ -13,6 +14,9 @@ import (
 
 // dueHeader says when a request would reach the site if only the round trip took time.
 const dueHeader = "Demo-Due"
+
+// sizeHeader is a request's work, as a multiple of the mean.
+const sizeHeader = "Demo-Size"
 
 // queueRoom is far more than the queues reach, so that they behave as unbounded ones.
 const queueRoom = 1 << 14
@@ -30,6 +34,7 @@ type site struct {
 
 type queuedJob struct {
 	ctx  context.Context
+	size float64
 	done chan struct{}
 }
 
@@ -68,14 +73,19 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if due, err := time.Parse(time.RFC3339Nano, r.Header.Get(dueHeader)); err == nil {
 		agent.Charge(r.Context(), transitName, time.Since(due))
 	}
-	if err := s.run(r.Context()); err != nil {
+	size, err := strconv.ParseFloat(r.Header.Get(sizeHeader), 64)
+	if err != nil {
+		http.Error(w, "this site serves only the demo's clients", http.StatusBadRequest)
+		return
+	}
+	if err := s.run(r.Context(), size); err != nil {
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 	}
 }
 
 // run queues a job and waits for a worker to finish it.
-func (s *site) run(ctx context.Context) error {
-	job := queuedJob{ctx, make(chan struct{})}
+func (s *site) run(ctx context.Context, size float64) error {
+	job := queuedJob{ctx, size, make(chan struct{})}
 	select {
 	case s.queue <- job:
 	case <-ctx.Done():
@@ -96,7 +106,7 @@ func (s *site) work(ctx context.Context) {
 		case job := <-s.queue:
 			// The agent is charged what the wait really took, timer overshoot included.
 			stop := agent.Use(job.ctx, workersName)
-			sleep(ctx, exponential(s.ServiceTime))
+			sleep(ctx, time.Duration(job.size*s.ServiceTime*float64(time.Second)))
 			stop()
 			close(job.done)
 		}
@@ -110,7 +120,7 @@ func (s *site) growBatch(ctx context.Context, jobs int) {
 		s.running.Go(func() {
 			for sleep(ctx, exponential(s.ThinkTime)) {
 				ctx, job := s.agent.StartBackground(ctx, batchName)
-				job.Finish(s.run(ctx))
+				job.Finish(s.run(ctx, rand.ExpFloat64()))
 			}
 		})
 	}

@@ -7,6 +7,11 @@ measure = @bin=$$(mktemp -d) && trap 'rm -rf "$$bin"' EXIT && trap 'exit 130' IN
 arena:
 	$(call measure,$(ARENA_FLAGS))
 
+# Needs haproxy and gunicorn, and takes six minutes. See docs/methods/arena.md.
+.PHONY: e2e
+e2e:
+	$(call measure,$(E2E_FLAGS))
+
 # Needs haproxy and the right to create cgroups. See docs/reference/haproxy.md.
 .PHONY: e2e-agents
 e2e-agents:

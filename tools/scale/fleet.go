@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -30,21 +31,30 @@ const (
 	meanBusyCores = 8 * 0.6
 )
 
-// classes share the load equally.
-var classes = []struct {
+type class struct {
 	name   string
 	demand float64
-}{{"search", 0.02}, {"render", 0.1}}
+}
+
+// classes share the load equally.
+var classes = []class{{"search", 0.02}, {"render", 0.1}}
+
+func (c class) jobsPerCoreSecond() float64 { return 1 / c.demand / float64(len(classes)) }
 
 func zoneName(zone int) string { return fmt.Sprint("zone", zone) }
 func siteName(site int) string { return fmt.Sprint("site", site) }
 
-// fleet is the agents and the watchers.
+// fleet is the agents, the doors and the watchers.
 type fleet struct {
 	sites    map[string]*site
 	watchers []*watcher
 	random   *rand.Rand
 	reports  atomic.Int64
+
+	zones       []*zone
+	doorCores   float64 // the load that comes through doors
+	doorReports atomic.Int64
+	doorRefusal atomic.Pointer[error] // the latest
 
 	running sync.WaitGroup
 	cancel  context.CancelFunc
@@ -52,6 +62,7 @@ type fleet struct {
 }
 
 type site struct {
+	cores                  uint32
 	busyCores, originCores float64 // the load that runs here, and that enters here
 	random                 *rand.Rand
 	down                   atomic.Bool
@@ -71,12 +82,35 @@ type arrival struct {
 	at    time.Time
 }
 
-// startFleet returns once the optimizer has heard from every site. The fleet must be closed even after an error.
-func startFleet(ctx context.Context, s settings, server *server) (*fleet, error) {
+func newFleet(s settings) *fleet {
 	f := &fleet{sites: map[string]*site{}, random: rand.New(rand.NewPCG(1, 0))}
+	for i := range s.agents {
+		cores := uint32(4 + 4*f.random.IntN(3))
+		site := &site{cores: cores, busyCores: meanBusyCores * float64(cores) / 8, random: rand.New(rand.NewPCG(2, uint64(i)))}
+		if i < s.watchers {
+			site.originCores = (0.5 + f.random.Float64()) / float64(s.watchers)
+		}
+		f.sites[siteName(i)] = site
+	}
+	f.planDoors(s)
+	// The load that does not come through doors enters at the watchers' sites.
+	for _, site := range f.sites {
+		site.originCores *= meanBusyCores*float64(s.agents) - f.doorCores
+	}
+	return f
+}
+
+// startFleet returns once the optimizer has heard from every site and door. The fleet must be closed even after an error.
+func startFleet(ctx context.Context, s settings, server *server) (*fleet, error) {
+	f := newFleet(s)
 	ctx, f.cancel = context.WithCancel(ctx)
 	for i := range s.agents {
 		if err := f.startAgent(ctx, i, s, server.address); err != nil {
+			return f, err
+		}
+	}
+	for _, z := range f.zones {
+		if err := f.startDoors(ctx, z, server.address); err != nil {
 			return f, err
 		}
 	}
@@ -85,13 +119,17 @@ func startFleet(ctx context.Context, s settings, server *server) (*fleet, error)
 		return f, err
 	}
 	defer func() { _ = conn.Close() }()
-	if err := harness.Await(ctx, "a table, and a report from every site", func() bool {
+	if err := harness.Await(ctx, "a table, and a report from every site and door", func() bool {
 		harness.Sleep(ctx, 2*time.Second) // A status of so many sites is costly.
 		status, _ := sluicev1grpc.NewOptimizerServiceClient(conn).GetStatus(ctx, &sluicev1.GetStatusRequest{})
 		idle := func(site *sluicev1.SiteStatus) bool { return len(site.GetWork()) < len(classes) }
-		return status.GetGeneration() > 0 && len(status.GetSites()) == s.agents && !slices.ContainsFunc(status.GetSites(), idle)
+		doors := 0
+		for _, origin := range status.GetLearnt().GetOrigins() {
+			doors += int(origin.GetDoors())
+		}
+		return status.GetGeneration() > 0 && doors == s.doors && len(status.GetSites()) == s.agents && !slices.ContainsFunc(status.GetSites(), idle)
 	}); err != nil {
-		return f, err
+		return f, errors.Join(err, f.takeRefusal())
 	}
 	for i := range s.watchers {
 		if err := f.startWatcher(ctx, i, server); err != nil {
@@ -102,14 +140,9 @@ func startFleet(ctx context.Context, s settings, server *server) (*fleet, error)
 }
 
 func (f *fleet) startAgent(ctx context.Context, i int, s settings, address string) error {
-	cores := uint32(4 + 4*f.random.IntN(3))
-	site := &site{busyCores: meanBusyCores * float64(cores) / 8, random: rand.New(rand.NewPCG(2, uint64(i)))}
-	if i < s.watchers {
-		site.originCores = meanBusyCores * float64(s.agents) / float64(s.watchers) * (0.5 + f.random.Float64())
-	}
-	f.sites[siteName(i)] = site
+	site := f.sites[siteName(i)]
 	reporter, err := agent.New(&sluicev1.SiteFile{Site: &sluicev1.Site{
-		Name: siteName(i), Zone: zoneName(i % zones), Resources: []*sluicev1.Resource{{Name: "cpu", Servers: &cores}},
+		Name: siteName(i), Zone: zoneName(i % zones), Resources: []*sluicev1.Resource{{Name: "cpu", Servers: &site.cores}},
 	}}, agent.Options{Logger: slog.New(slog.DiscardHandler), Amend: func(_ context.Context, report *sluicev1.ReportRequest) {
 		f.reports.Add(1)
 		site.measure(report)
@@ -128,7 +161,7 @@ func (f *fleet) startAgent(ctx context.Context, i int, s settings, address strin
 func (s *site) measure(report *sluicev1.ReportRequest) {
 	noisy := func(mean float64) float64 { return max(1, mean+math.Sqrt(mean)*s.random.NormFloat64()) }
 	for _, class := range classes {
-		jobsPerCore := report.GetWindow() / class.demand / float64(len(classes))
+		jobsPerCore := report.GetWindow() * class.jobsPerCoreSecond()
 		jobs := math.Round(noisy(s.busyCores * jobsPerCore))
 		entry := &sluicev1.ClassReport{
 			Class: class.name, Serves: new(true), Completions: uint64(jobs), ServiceSeconds: map[string]float64{"cpu": noisy(jobs) * class.demand},
@@ -187,6 +220,14 @@ func (w *watcher) forget() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.arrivals = nil
+}
+
+// takeRefusal returns the latest failure of a door's report since the last call.
+func (f *fleet) takeRefusal() error {
+	if err := f.doorRefusal.Swap(nil); err != nil {
+		return fmt.Errorf("a door's report was not taken: %w", *err)
+	}
+	return nil
 }
 
 func (f *fleet) close() {

@@ -1,11 +1,12 @@
 //go:build linux
 
-// Scale loads one optimizer with agents and watchers, and prints what it measures, as Markdown.
+// Scale loads one optimizer with agents, doors and watchers, and prints what it measures, as Markdown.
 //
 // The optimizer is a `sluice serve` process with its embedded etcd and default settings. The agents
-// and watchers are the real packages, in this process, each with a connection of its own. Sites
-// keep failing and returning, and each failure is timed from the report that tells of it to the
-// new table at every watcher. It fails if p99 is 2 s or more, or if memory grows.
+// and watchers are the real packages, in this process, each with a connection of its own. So are
+// the doors, whose jobs are simulated. Sites keep failing and returning, and each failure is timed
+// from the report that tells of it to the new table at every watcher. It fails if p99 is 2 s or more,
+// if memory grows, or if a door's report is not taken.
 package main
 
 import (
@@ -29,15 +30,16 @@ const (
 )
 
 type settings struct {
-	sluice           string
-	agents, watchers int
-	duration, pause  time.Duration
+	sluice                  string
+	agents, doors, watchers int
+	duration, pause         time.Duration
 }
 
 func main() {
 	var s settings
 	flag.StringVar(&s.sluice, "sluice", "sluice", "the `binary` under test")
 	flag.IntVar(&s.agents, "agents", 2000, "sites, each with an agent that reports every second")
+	flag.IntVar(&s.doors, "doors", 200, "balancers that report every second, four to an origin")
 	flag.IntVar(&s.watchers, "watchers", 200, "origins, each with a watcher: half on etcd and half on the optimizer")
 	flag.DurationVar(&s.duration, "duration", 10*time.Minute, "how long to measure")
 	flag.DurationVar(&s.pause, "pause", 2*time.Second, "mean time between one failure's new table and the next failure")
@@ -48,8 +50,8 @@ func main() {
 }
 
 func run(ctx context.Context, s settings) (err error) {
-	if s.watchers < 1 || s.agents < max(2*s.watchers, 2*zones) || s.duration < 10*time.Second || s.pause <= 0 {
-		return fmt.Errorf("want a watcher or more, twice as many agents and at least %d, a pause, and 10 s or more", 2*zones)
+	if s.watchers < 1 || s.doors < 0 || s.agents < max(2*s.watchers, 2*zones) || s.duration < 10*time.Second || s.pause <= 0 {
+		return fmt.Errorf("want a watcher or more, twice as many agents and at least %d, no fewer than 0 doors, a pause, and 10 s or more", 2*zones)
 	}
 	group, err := harness.NewGroup("scale")
 	if err != nil {
@@ -65,13 +67,14 @@ func run(ctx context.Context, s settings) (err error) {
 	if err != nil {
 		return err
 	}
-	fmt.Fprintln(os.Stderr, "every site is reporting; measuring for", s.duration)
+	fmt.Fprintln(os.Stderr, "every site and door is reporting; measuring for", s.duration)
 
 	measuring, cancel := context.WithTimeout(ctx, s.duration)
 	defer cancel()
 	sampled := make(chan []usage, 1)
 	go func() { sampled <- server.sample(measuring) }()
-	first, reports := f.watchers[0].picker.Table().GetGeneration(), f.reports.Load()
+	first, reports, doorReports := f.watchers[0].picker.Table().GetGeneration(), f.reports.Load(), f.doorReports.Load()
+	_ = f.takeRefusal() // The optimizer may not have been leading at first.
 	var latencies []time.Duration
 	for measuring.Err() == nil {
 		more, err := f.timeFailure(ctx, s.pause)
@@ -85,9 +88,10 @@ func run(ctx context.Context, s settings) (err error) {
 		return errors.New("too little was measured")
 	}
 	elapsed := time.Since(samples[0].at).Seconds()
-	fmt.Printf("%d agents and %d watchers for %v on %d cores: %.0f reports a second, %d tables\n\n", s.agents, s.watchers, s.duration,
-		runtime.NumCPU(), float64(f.reports.Load()-reports)/elapsed, f.watchers[0].picker.Table().GetGeneration()-first)
-	return errors.Join(printUsage(samples), printLatency(latencies, s.watchers))
+	fmt.Printf("%d agents, %d doors and %d watchers for %v on %d cores: %.0f reports a second from agents and %.0f from doors, %d tables\n\n",
+		s.agents, s.doors, s.watchers, s.duration, runtime.NumCPU(), float64(f.reports.Load()-reports)/elapsed,
+		float64(f.doorReports.Load()-doorReports)/elapsed, f.watchers[0].picker.Table().GetGeneration()-first)
+	return errors.Join(printUsage(samples), printLatency(latencies, s.watchers), f.takeRefusal())
 }
 
 func printLatency(latencies []time.Duration, watchers int) error {

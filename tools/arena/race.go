@@ -18,7 +18,10 @@ import (
 // patience is the clients'. It is less than the balancers'.
 const patience = 50 * time.Second
 
-var policy = balancer.Policy{HAProxy: []string{"timeout connect 5s", "timeout client 60s", "timeout server 60s"}}
+var policy = balancer.Policy{
+	HAProxy: []string{"timeout connect 5s", "timeout client 60s", "timeout server 60s"},
+	Proxy:   []string{"--connect-timeout=5s", "--client-timeout=60s", "--response-timeout=60s"},
+}
 
 // entrant is a way to balance: a rival, or a contender, which is Sluice.
 type entrant struct {

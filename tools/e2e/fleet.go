@@ -28,6 +28,7 @@ var policy = balancer.Policy{
 	HAProxy: []string{
 		"timeout connect 5s", "timeout server 10s", "timeout queue 10s", "timeout client 60s", "retries 2", "retry-on conn-failure", "option redispatch 1",
 	},
+	Proxy: []string{"--connect-timeout=5s", "--response-timeout=10s", "--client-timeout=60s", "--idle-timeout=60s"},
 }
 
 // entrant is a balancer with a fleet of its own.

@@ -52,9 +52,11 @@ type queue struct {
 	freeAt []float64 // by core
 }
 
+func (s settings) doorOrigins() int { return (s.doors + doorsPerOrigin - 1) / doorsPerOrigin }
+
 // planDoors deals the doors to origins, and the origins to zones.
 func (f *fleet) planDoors(s settings) {
-	origins := (s.doors + doorsPerOrigin - 1) / doorsPerOrigin
+	origins := s.doorOrigins()
 	for number := range min(zones, origins) {
 		z := &zone{random: rand.New(rand.NewPCG(3, uint64(number)))}
 		for i := number; i < s.agents; i += zones {
@@ -63,7 +65,7 @@ func (f *fleet) planDoors(s settings) {
 		}
 		for origin := number; origin < origins; origin += zones {
 			for d := origin * doorsPerOrigin; d < min(s.doors, (origin+1)*doorsPerOrigin); d++ {
-				z.addDoor(fmt.Sprint("door", d), fmt.Sprint("edge", origin), origin*len(z.queues)/origins)
+				z.addDoor(fmt.Sprint("door", d), edgeName(origin), origin*len(z.queues)/origins)
 			}
 		}
 		z.queues = slices.DeleteFunc(z.queues, func(q *queue) bool { return len(q.doors) == 0 })
@@ -118,7 +120,7 @@ func (z *zone) advance(until float64) {
 		}
 		d := q.doors[z.random.IntN(len(q.doors))]
 		if d.tally.Arrive(c.name); !q.site.down.Load() {
-			heap.Push(&z.running, &ending{q.freeAt[core], d.tally.Begin(z.next, q.name, c.name)})
+			heap.Push(&z.running, &ending{q.freeAt[core] + nearTrip, d.tally.Begin(z.next, q.name, c.name)})
 		}
 	}
 	z.endUpTo(until)

@@ -38,7 +38,7 @@ func TestDoorsSeeTheSitesTrueFigures(t *testing.T) {
 			t.Errorf("%s: the doors' jobs keep %v of the cores busy", class, busy)
 		}
 		// Allen and Cunneen's formula puts the wait at about 1 ms with 12 cores, and 11 ms with 4.
-		if wait := inFlight[class]/jobs[class] - demand; wait < -0.04*demand || wait > 0.011 {
+		if wait := inFlight[class]/jobs[class] - demand - 0.001; wait < -0.04*demand || wait > 0.011 {
 			t.Errorf("%s: jobs wait %v s", class, wait)
 		}
 	}

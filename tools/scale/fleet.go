@@ -41,8 +41,9 @@ var classes = []class{{"search", 0.02}, {"render", 0.1}}
 
 func (c class) jobsPerCoreSecond() float64 { return 1 / c.demand / float64(len(classes)) }
 
-func zoneName(zone int) string { return fmt.Sprint("zone", zone) }
-func siteName(site int) string { return fmt.Sprint("site", site) }
+func zoneName(zone int) string   { return fmt.Sprint("zone", zone) }
+func edgeName(origin int) string { return fmt.Sprint("edge", origin) }
+func siteName(site int) string   { return fmt.Sprint("site", site) }
 
 // fleet is the agents, the doors and the watchers.
 type fleet struct {
@@ -122,12 +123,12 @@ func startFleet(ctx context.Context, s settings, server *server) (*fleet, error)
 	if err := harness.Await(ctx, "a table, and a report from every site and door", func() bool {
 		harness.Sleep(ctx, 2*time.Second) // A status of so many sites is costly.
 		status, _ := sluicev1grpc.NewOptimizerServiceClient(conn).GetStatus(ctx, &sluicev1.GetStatusRequest{})
-		idle := func(site *sluicev1.SiteStatus) bool { return len(site.GetWork()) < len(classes) }
+		working := slices.DeleteFunc(status.GetSites(), func(site *sluicev1.SiteStatus) bool { return len(site.GetWork()) < len(classes) })
 		doors := 0
 		for _, origin := range status.GetLearnt().GetOrigins() {
 			doors += int(origin.GetDoors())
 		}
-		return status.GetGeneration() > 0 && doors == s.doors && len(status.GetSites()) == s.agents && !slices.ContainsFunc(status.GetSites(), idle)
+		return status.GetGeneration() > 0 && doors == s.doors && len(working) == s.agents
 	}); err != nil {
 		return f, errors.Join(err, f.takeRefusal())
 	}

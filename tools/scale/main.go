@@ -58,7 +58,7 @@ func run(ctx context.Context, s settings) (err error) {
 		return err
 	}
 	defer func() { err = group.Close(err) }()
-	server, err := startServer(ctx, group, s.sluice)
+	server, err := startServer(ctx, group, s)
 	if err != nil {
 		return err
 	}

@@ -5,6 +5,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"strings"
@@ -15,11 +16,17 @@ import (
 	"github.com/sluice-lb/sluice/tools/harness"
 )
 
-// The agents tell the rest. Within a zone a hop takes 1 ms, and between zones 30 ms.
-func declaredModel() string {
+// nearTrip is the seconds of a hop within a zone, or from a door to its zone. Any other takes 30 ms.
+const nearTrip = 0.001
+
+// declaredModel is the routes. The agents and doors tell the rest.
+func declaredModel(s settings) string {
 	text := "routes:\n"
 	for zone := range zones {
-		text += "  - {from: " + zoneName(zone) + ", to: " + zoneName(zone) + ", latency: 1ms}\n"
+		text += fmt.Sprintf("  - {from: %s, to: %[1]s, latency: %v}\n", zoneName(zone), nearTrip)
+	}
+	for origin := range s.doorOrigins() {
+		text += fmt.Sprintf("  - {from: %s, to: %s, latency: %v}\n", edgeName(origin), zoneName(origin%zones), nearTrip)
 	}
 	return text + "  - {from: '*', to: '*', latency: 30ms}\n"
 }
@@ -30,12 +37,12 @@ type server struct {
 	process       *harness.Process
 }
 
-func startServer(ctx context.Context, group *harness.Group, binary string) (s *server, err error) {
-	if err := group.Write("model.yaml", declaredModel()); err != nil {
+func startServer(ctx context.Context, group *harness.Group, settings settings) (s *server, err error) {
+	if err := group.Write("model.yaml", declaredModel(settings)); err != nil {
 		return nil, err
 	}
 	s = &server{address: harness.FreeAddress()}
-	s.process, err = group.Start("serve", binary, "serve", "--model", group.Path("model.yaml"), "--data-dir", group.Path("data"), "--listen", s.address, "--dashboard", "127.0.0.1:0")
+	s.process, err = group.Start("serve", settings.sluice, "serve", "--model", group.Path("model.yaml"), "--data-dir", group.Path("data"), "--listen", s.address, "--dashboard", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
 	}

@@ -59,6 +59,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(newSimulateCommand(), newCompareCommand())
 	root.AddCommand(newOverrideCommands()...)
 	root.AddCommand(newAttachCommand(), newHAProxyConfigCommand(), newHAProxyReportCommand())
+	root.AddCommand(newBackupCommand(), newRestoreCommand())
 	root.AddCommand(newVersionCommand())
 	addCompletions(root)
 	return root

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -107,7 +108,11 @@ func checkServeOptions(options server.Options, outsideEtcd bool) error {
 	case options.Dashboard.Listen != "" && !isHostPort(options.Dashboard.Listen):
 		return fmt.Errorf("--dashboard %q: want HOST:PORT, such as %s, or off", options.Dashboard.Listen, defaultDashboard)
 	}
-	for _, endpoint := range options.EtcdEndpoints {
+	return cmp.Or(checkEtcdEndpoints(options.EtcdEndpoints), checkElectionFlags(options.Service))
+}
+
+func checkEtcdEndpoints(endpoints []string) error {
+	for _, endpoint := range endpoints {
 		parsed, err := url.Parse(endpoint)
 		isURL := err == nil && (parsed.Scheme == "http" || parsed.Scheme == "https") && parsed.User == nil && isHostPort(parsed.Host)
 		if !isURL && !isHostPort(endpoint) {
@@ -115,7 +120,7 @@ func checkServeOptions(options server.Options, outsideEtcd bool) error {
 			return errors.New("--etcd: want URLs such as http://127.0.0.1:2379, with a port and no user")
 		}
 	}
-	return checkElectionFlags(options.Service)
+	return nil
 }
 
 func isHostPort(address string) bool {

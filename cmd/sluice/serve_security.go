@@ -21,11 +21,16 @@ func (f *securityFlags) register(command *cobra.Command) {
 	f.listenerFlags.register(command)
 	flags := command.Flags()
 	flags.Lookup("token-file").Usage = "`file` that holds the token with which a follower passes load reports to the leader"
-	flags.StringVar(&f.etcd.TLS.CA, "etcd-ca", "", "PEM `file` of the authorities that sign etcd's certificate")
-	flags.StringVar(&f.etcd.TLS.Cert, "etcd-cert", "", "PEM `file` of the certificate to show etcd")
-	flags.StringVar(&f.etcd.TLS.Key, "etcd-key", "", "PEM `file` of that certificate's key")
-	flags.StringVar(&f.etcd.User, "etcd-user", "", "the `name` by which to log in to etcd")
-	flags.StringVar(&f.etcd.PasswordFile, "etcd-password-file", "", "`file` that holds that user's password")
+	addEtcdCredentialFlags(command, &f.etcd)
+}
+
+func addEtcdCredentialFlags(command *cobra.Command, etcd *server.EtcdCredentials) {
+	flags := command.Flags()
+	flags.StringVar(&etcd.TLS.CA, "etcd-ca", "", "PEM `file` of the authorities that sign etcd's certificate")
+	flags.StringVar(&etcd.TLS.Cert, "etcd-cert", "", "PEM `file` of the certificate to show etcd")
+	flags.StringVar(&etcd.TLS.Key, "etcd-key", "", "PEM `file` of that certificate's key")
+	flags.StringVar(&etcd.User, "etcd-user", "", "the `name` by which to log in to etcd")
+	flags.StringVar(&etcd.PasswordFile, "etcd-password-file", "", "`file` that holds that user's password")
 }
 
 // apply reads the credentials into the options, and checks every address against them.

@@ -59,7 +59,8 @@ func isSetting(command *cobra.Command, args []string, name string) bool {
 		return name != "config" && name != "help" && name != "check"
 	}
 	asksAboutFile := command.Flags().Changed("model") || command.Name() == "size" && len(args) > 0
-	return slices.Contains(connectionSettings, name) && (name != "server" || !asksAboutFile)
+	goesToStore := command.Flags().Changed("data-dir") || command.Flags().Changed("etcd")
+	return slices.Contains(connectionSettings, name) && (name != "server" || !asksAboutFile && !goesToStore)
 }
 
 func keepsRunning(command *cobra.Command) bool { return command.Flags().Lookup("log-format") != nil }

@@ -34,6 +34,8 @@ var rules = map[string]Right{
 	"/sluice.v1.OptimizerService/GetStatus":      Read,
 	"/sluice.v1.OptimizerService/GetAdvice":      Read,
 	"/sluice.v1.OptimizerService/Override":       Operate,
+	"/sluice.v1.BackupService/Backup":            Read,
+	"/sluice.v1.BackupService/Restore":           Operate,
 	"/sluice.v1.WhatIfService/ExportModel":       Read,
 	"/sluice.v1.WhatIfService/Compare":           Operate,
 	"/sluice.v1.WhatIfService/Sweep":             Operate,

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/sluice-lb/sluice/internal/auth/keyfiles"
+	"github.com/sluice-lb/sluice/internal/cluster/etcdcall"
 	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 )
 
@@ -55,6 +57,23 @@ func (c EtcdCredentials) Load(endpoints []string, log *slog.Logger) (func(*clien
 			config.Username, config.Password, config.DialTimeout = c.User, password, loginTime
 		}
 	}, nil
+}
+
+// WithEtcd lends a client of an outside etcd, with the credentials that [EtcdCredentials.Load] returned.
+func WithEtcd(ctx context.Context, endpoints []string, credentials func(*clientv3.Config), use func(*clientv3.Client) error) error {
+	var failure dialFailure
+	client, err := failure.connect(ctx, endpoints, credentials)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = client.Close() }()
+	reaching, cancel := context.WithTimeout(ctx, loginTime)
+	defer cancel()
+	// Any answer will do, a refusal too. Without one, the work would wait out its whole deadline.
+	if _, err := etcdcall.New(client).Get(reaching, tablestore.DefaultPrefix, clientv3.WithCountOnly()); reaching.Err() != nil {
+		return failure.blame(client, cmp.Or(err, reaching.Err()))
+	}
+	return failure.blame(client, use(client))
 }
 
 // dialFailure keeps why etcd could not be reached, such as a bad certificate. Its client says only that time ran out.

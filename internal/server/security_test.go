@@ -120,6 +120,7 @@ func TestRoles(t *testing.T) {
 		"OptimizerService/WatchLeader": "agent reader operator", "OptimizerService/GetRouting": "agent reader operator",
 		"OptimizerService/WatchRouting": "agent reader operator",
 		"OptimizerService/GetStatus":    "reader operator", "OptimizerService/GetAdvice": "reader operator", "WhatIfService/ExportModel": "reader operator",
+		"BackupService/Backup": "reader operator", "BackupService/Restore": "operator",
 		"OptimizerService/Override": "operator", "WhatIfService/Compare": "operator", "WhatIfService/Sweep": "operator",
 		"WhatIfService/RankLosses": "operator", "SizingService/SizeRates": "operator", "SizingService/SizeFleet": "operator",
 	} {

@@ -107,7 +107,7 @@ func (s *Server) start(ctx context.Context, options Options) error {
 	if err != nil {
 		return err
 	}
-	s.serve(ctx, listener, desk, intercept)
+	s.serve(ctx, listener, desk, s.newBackupDesk(options), intercept)
 	s.metrics.Show(s.Service)
 	s.undo = append(s.undo, func() { s.metrics.Show(nil) })
 	return nil
@@ -144,10 +144,11 @@ func (s *Server) startEtcd(ctx context.Context, options Options) (err error) {
 	return nil
 }
 
-func (s *Server) serve(ctx context.Context, listener net.Listener, desk *queryDesk, intercept grpc.ServerOption) {
+func (s *Server) serve(ctx context.Context, listener net.Listener, desk *queryDesk, backups *backupDesk, intercept grpc.ServerOption) {
 	server := grpc.NewServer(append(s.guard.ServerOptions(), intercept, grpc.ChainUnaryInterceptor(desk.limitTime))...)
 	s.Service.Register(server)
 	desk.register(server)
+	sluicev1grpc.RegisterBackupServiceServer(server, backups)
 	checks := health.NewServer()
 	checks.SetServingStatus(sluicev1grpc.OptimizerService_ServiceDesc.ServiceName, grpc_health_v1.HealthCheckResponse_SERVING)
 	grpc_health_v1.RegisterHealthServer(server, checks)

@@ -10,6 +10,7 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -46,6 +47,8 @@ type record struct {
 	Address  string `json:"address"`
 	Instance string `json:"instance"`
 	Process  string `json:"process"`
+	// Suspends says that the holder is no optimizer, and only keeps them from leading.
+	Suspends bool `json:"suspends,omitempty"`
 }
 
 // State is what a candidate knew at one moment.
@@ -108,7 +111,7 @@ func (e *Election) Err() error {
 
 func (e *Election) refreshLocked() {
 	next := State{Role: sluicev1.Role_ROLE_CANDIDATE}
-	if mine := e.holder == e.self; e.lease != 0 && (!mine || time.Now().Before(e.expires)) {
+	if mine := e.holder == e.self; e.lease != 0 && (mine && time.Now().Before(e.expires) || !mine && !e.holder.Suspends) {
 		next = State{Role: sluicev1.Role_ROLE_FOLLOWER, Leader: e.holder.Address, Term: Term(int64(e.lease))}
 		if mine {
 			next.Role = sluicev1.Role_ROLE_LEADER
@@ -173,8 +176,9 @@ func (e *Election) poll(ctx context.Context) error {
 func (e *Election) holderOf(kv *mvccpb.KeyValue) (holder record, stands bool) {
 	_ = json.Unmarshal(kv.Value, &holder) // An unreadable holder still holds the key.
 	// Only at the start, so that two live processes with one name cannot depose each other for ever.
-	predecessor := !e.settled && holder != e.self && holder.Instance == e.self.Instance && holder.Instance != ""
-	return holder, kv.Lease != 0 && !predecessor
+	namesake := holder.Instance == e.self.Instance && holder.Instance != ""
+	evicted := !e.settled && holder != e.self && (namesake || e.self.Suspends && !holder.Suspends)
+	return holder, kv.Lease != 0 && !evicted
 }
 
 // stand takes the key if it is still as last seen.
@@ -225,21 +229,21 @@ func (e *Election) Run(ctx context.Context) {
 		}
 	})
 	for ctx.Err() == nil {
-		e.awaitChange(ctx, watch, e.Poll(ctx) == nil)
+		e.awaitChange(ctx, watch, e.Poll(ctx))
 	}
 	renewals.Wait()
 	e.resign(ctx)
 }
 
 // awaitChange returns within a second in any case: a watch can hang without a sign.
-func (e *Election) awaitChange(ctx context.Context, watch *etcdcall.Watch, polled bool) {
+func (e *Election) awaitChange(ctx context.Context, watch *etcdcall.Watch, pollErr error) {
 	patience := time.Second
-	if !polled {
+	if pollErr != nil {
 		patience /= 5
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	if polled {
+	if pollErr == nil || errors.Is(pollErr, context.DeadlineExceeded) {
 		watch.Await(ctx, e.seen)
 	} else {
 		<-ctx.Done()

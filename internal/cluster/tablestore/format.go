@@ -54,6 +54,7 @@ func newKeys(prefix string) keys {
 }
 
 func (k keys) pointer() string        { return string(k) + "current" }
+func (k keys) leader() string         { return string(k) + "leader" }
 func (k keys) claim() string          { return string(k) + "writing" }
 func (k keys) receipt() string        { return string(k) + "receipt" }
 func (k keys) tables() string         { return string(k) + "tables/" }

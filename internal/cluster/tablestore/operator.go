@@ -45,11 +45,18 @@ func (w *Writer) ReadOverrides(ctx context.Context) (overrides *sluicev1.Overrid
 	if len(response.Kvs) == 0 {
 		return nil, 0, nil
 	}
-	overrides = &sluicev1.Overrides{}
-	if err := (protojson.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(response.Kvs[0].Value, overrides); err != nil {
-		return nil, 0, fmt.Errorf("%s is damaged; mend or delete that key: %w", w.keys.overrides(), err)
+	if overrides, err = decodeOverrides(w.keys.overrides(), response.Kvs[0].Value); err != nil {
+		return nil, 0, err
 	}
 	return overrides, response.Kvs[0].ModRevision, nil
+}
+
+func decodeOverrides(key string, value []byte) (*sluicev1.Overrides, error) {
+	overrides := &sluicev1.Overrides{}
+	if err := (protojson.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(value, overrides); err != nil {
+		return nil, fmt.Errorf("the key %s is damaged; mend or delete it, or restore a backup: %w", key, err)
+	}
+	return overrides, nil
 }
 
 // WriteOverrides replaces that version of the settings, or returns ErrConflict.

@@ -41,7 +41,7 @@ type Writer struct {
 }
 
 // LeaderKey is the key that the writers under a prefix compete for.
-func LeaderKey(prefix string) string { return string(newKeys(prefix)) + "leader" }
+func LeaderKey(prefix string) string { return newKeys(prefix).leader() }
 
 // Fence makes every later write depend on a condition. The term becomes part of each table's id,
 // so etcd's history shows who wrote what.

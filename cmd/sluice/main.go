@@ -12,6 +12,7 @@ import (
 )
 
 func main() {
+	abortOnCrash()
 	os.Exit(run())
 }
 

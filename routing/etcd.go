@@ -2,6 +2,7 @@ package routing
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -23,10 +24,14 @@ func WatchEtcd(client *clientv3.Client, picker *Picker, options WatchOptions) *W
 			reading, cancel := context.WithTimeout(ctx, w.patience())
 			table, err := reader.Read(reading)
 			cancel()
-			if err != nil {
+			switch {
+			case err == nil:
+				w.accept(table)
+			case errors.Is(err, context.DeadlineExceeded):
+				w.fail(err) // The wait below renews the login, which may be what is wrong.
+			default:
 				return err
 			}
-			w.accept(table)
 
 			waiting, cancel := context.WithTimeout(ctx, min(w.options.Heartbeat, maxPollGap))
 			reader.AwaitChange(waiting)

@@ -52,12 +52,25 @@ type watchStream struct {
 	modified  atomic.Int64 // as the stream last heard
 }
 
+func (s *watchStream) hasEnded() bool {
+	select {
+	case <-s.ended:
+		return true
+	default:
+		return false
+	}
+}
+
 // Watch returns a watch that opens at its first wait.
 func (c *Caller) Watch(key string) *Watch { return &Watch{client: c.client, key: key} }
 
 // Await returns true when the key may have changed since the latest read, and false when ctx ends.
+//
+// Wait also after a read that timed out. When etcd is restored from a snapshot, requests with a
+// token from before hang, until the opening of a stream makes the client log in again.
 func (w *Watch) Await(ctx context.Context, latest Sighting) bool {
-	if w.stream == nil {
+	if w.stream == nil || w.stream.hasEnded() && time.Since(w.stream.opened) >= reopenDelay {
+		w.Close()
 		w.open(latest)
 	}
 	connected := w.stream.connected.Load()
@@ -67,7 +80,6 @@ func (w *Watch) Await(ctx context.Context, latest Sighting) bool {
 	case <-w.stream.ended:
 		select {
 		case <-time.After(time.Until(w.stream.opened.Add(reopenDelay))):
-			w.Close()
 			return true
 		case <-ctx.Done():
 			return false

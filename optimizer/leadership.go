@@ -56,7 +56,7 @@ func (s *Service) leaderless() error {
 // assume acts on the state of the election. The caller has the turn, and has loaded during it.
 //
 // What the controller learned is good only while no other optimizer has led: agents report to
-// that one. It outlasts a mere loss of etcd.
+// that one. Nor does it outlast the restore of a backup. It outlasts a mere loss of etcd.
 func (s *Service) assume(state election.State) {
 	if state.Role == s.office.Role && state.Term == s.office.Term {
 		return
@@ -67,6 +67,7 @@ func (s *Service) assume(state election.State) {
 		if s.left != nil && s.left != s.published().table {
 			s.core.StartOver()
 		}
+		s.left = s.published().table
 		s.store.Fence(state.Term, state.Fence)
 		s.count(func(stats *Stats) { stats.Terms++ })
 		s.options.Logger.Info("leading", "term", state.Term)

@@ -88,7 +88,7 @@ type Service struct {
 	archived  *sluicev1.Table
 	memory    memory
 	office    election.State  // as last acted on
-	left      *sluicev1.Table // in force after this service's last turn as leader
+	left      *sluicev1.Table // the last that this service published, or found when it began to lead
 
 	mu      sync.Mutex // guards the fields below
 	current *publication
@@ -275,7 +275,6 @@ type write struct {
 // commit makes all the service's writes to etcd, each fenced on the term that was assumed.
 // The caller has the turn, and has loaded during it.
 func (s *Service) commit(ctx context.Context, w write) error {
-	defer func() { s.left = s.published().table }()
 	ctx, cancel := context.WithTimeout(ctx, publishTimeout)
 	defer cancel()
 	if w.overrides != nil {
@@ -295,6 +294,7 @@ func (s *Service) commit(ctx context.Context, w write) error {
 		return err
 	}
 	s.adopt(table)
+	s.left = table
 	if table.GetGeneration() != old.GetGeneration() {
 		s.count(func(stats *Stats) { stats.Publishes++ })
 	}

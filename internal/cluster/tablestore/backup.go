@@ -155,7 +155,7 @@ func (b *Backup) readHistory() (whole, damaged []uint64) {
 }
 
 // HasLearnt says that the backup holds a learnt model.
-func (b *Backup) HasLearnt() bool { return len(b.under("learnt")) > 0 }
+func (b *Backup) HasLearnt() bool { return len(b.under(relative.beliefs())) > 0 }
 
 // Backup reads all the keys at one revision. It needs only the right to read them.
 func (r *Reader) Backup(ctx context.Context) (*Backup, error) {

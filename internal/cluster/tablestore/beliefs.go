@@ -57,7 +57,7 @@ func coarsened(beliefs *sluicev1.Beliefs) *sluicev1.Beliefs {
 
 // ReadBeliefs returns nil if none are stored, and ErrDamaged if they cannot be read.
 func (w *Writer) ReadBeliefs(ctx context.Context) (*sluicev1.Beliefs, error) {
-	response, err := w.client.Get(clientv3.WithRequireLeader(ctx), w.keys.beliefs())
+	response, err := w.etcd.GetLarge(ctx, w.keys.beliefs())
 	if err != nil {
 		return nil, fmt.Errorf("read %s from etcd: %w", w.keys.beliefs(), err)
 	}

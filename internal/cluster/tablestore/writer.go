@@ -30,7 +30,6 @@ var ErrConflict = errors.New("this optimizer no longer leads, or another is writ
 // Writer publishes tables under one prefix, and reads them whole. It is for one goroutine at a time.
 type Writer struct {
 	*Reader
-	client *clientv3.Client
 	// highest is the largest generation seen, so that numbers rise even if etcd loses its data.
 	highest uint64
 	damaged bool
@@ -51,7 +50,7 @@ func (w *Writer) Fence(term string, condition clientv3.Cmp) {
 
 // NewWriter returns a writer. An empty prefix means DefaultPrefix.
 func NewWriter(client *clientv3.Client, prefix string) *Writer {
-	return &Writer{Reader: NewReader(client, prefix, ""), client: client}
+	return &Writer{Reader: NewReader(client, prefix, "")}
 }
 
 // Read is Reader.Read. After ErrDamaged, the next Publish writes even if its rows are the same.

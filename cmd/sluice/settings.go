@@ -44,7 +44,7 @@ func applySettings(command *cobra.Command, args []string) error {
 	}
 	// A command that runs once may share the file of one that keeps running.
 	belongsElsewhere := func(name string) bool {
-		return !keepsRunning(command) && slices.ContainsFunc(command.Root().Commands(), func(other *cobra.Command) bool {
+		return !keepsRunning(command) && slices.ContainsFunc(allCommands(command.Root()), func(other *cobra.Command) bool {
 			return keepsRunning(other) && other.Flags().Lookup(name) != nil && isSetting(other, nil, name)
 		})
 	}
@@ -52,6 +52,13 @@ func applySettings(command *cobra.Command, args []string) error {
 		return fmt.Errorf("--config: %w", err)
 	}
 	return nil
+}
+
+func allCommands(parent *cobra.Command) (all []*cobra.Command) {
+	for _, command := range parent.Commands() {
+		all = append(append(all, command), allCommands(command)...)
+	}
+	return all
 }
 
 func isSetting(command *cobra.Command, args []string, name string) bool {

@@ -120,14 +120,14 @@ func (a *Attachment) Run(ctx context.Context, log net.PacketConn, optimizer Opti
 	defer a.listen(log, optimizer)()
 	// A round that has begun is finished, so that HAProxy is never left half set.
 	rounds := context.WithoutCancel(ctx)
-	for ticks := time.Tick(Round); ; {
+	for {
 		if err := a.round(rounds); err != nil {
 			return errors.Join(err, a.detach(rounds))
 		}
 		select {
 		case <-ctx.Done():
 			return a.detach(rounds)
-		case <-ticks:
+		case <-time.After(Round): // Not a ticker, whose ticks bunch up after a delay.
 		}
 	}
 }

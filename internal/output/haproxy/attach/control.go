@@ -142,10 +142,12 @@ func (c *control) nextChanges(wanted map[string]setting, first bool) (changes []
 			e.intendWeight(want.weight, time.Now())
 			changes = append(changes, change{server: s, knob: &e.Weight, value: want.weight})
 		}
-		if e.MaxConn.Stands || want.maxConn == e.MaxConn.Last {
+		// A server that gains a weight takes nothing from the queue until its limit is set, even to the same value.
+		woken := e.Weight.Last == 0 && e.Weight.Next > 0 && c.backend.queued > 0
+		if e.MaxConn.Stands || want.maxConn == e.MaxConn.Last && !woken {
 			continue
 		}
-		switch lifting := want.maxConn == 0 && s.inService; {
+		switch lifting := want.maxConn == 0 && (s.inService || s.queued > 0); {
 		case lifting && waiting > 0 && first && e.MaxConn.Last != wideOpen:
 			// Otherwise the first server to be opened would get the whole queue.
 			want.maxConn, final = s.current+waiting/len(c.backend.servers)+1, false

@@ -37,7 +37,7 @@ func (a *Attachment) learn(now float64, surveyed bool) (trusted bool) {
 	}
 	a.reportedUpTo = max(now-a.replay.Lag(), a.reportedUpTo+leastPace*(now-a.lastRound))
 	a.lastRound = now
-	if report := a.replay.Report(a.reportedUpTo); report != nil && report.GetWindow() >= leastPace*leastPace*Round.Seconds() {
+	if report := a.replay.Report(a.reportedUpTo); report != nil {
 		report.Door, report.Origin = a.doorName, a.options.Origin
 		a.unconfirmed = append(a.unconfirmed, report)
 	}

@@ -21,6 +21,9 @@ func Restore(ctx context.Context, options Options) error {
 	if err != nil {
 		return err
 	}
+	if len(recordedBackends(prefix)) == 0 {
+		options.Logger.Info("nothing to restore", "files", prefix+"*"+stateSuffix)
+	}
 	return restoreRecorded(ctx, options.Socket, prefix, nil, options.Logger)
 }
 

@@ -27,7 +27,7 @@ type process struct {
 }
 
 func (p process) continues(earlier process) bool {
-	return p.Node == earlier.Node && p.PID == earlier.PID && p.Started == earlier.Started && p.Uptime >= earlier.Uptime
+	return p.Node == earlier.Node && p.PID == earlier.PID && p.Started == earlier.Started && (p.Started != 0 || p.Uptime >= earlier.Uptime)
 }
 
 // counts are a backend's or a server's requests: since the start, under way, and among those or beside them, queued.

@@ -43,40 +43,54 @@ type storedLedger struct {
 // statePrefix begins the paths of all the files for one socket. By default they lie beside it, where every
 // attachment looks whatever its user or container, and otherwise in the user's directory for state.
 func statePrefix(socket, dir string) (string, error) {
-	var candidates []string
+	prefix := func(dir, socket string) string { return filepath.Join(dir, "sluice-"+digest(socket)+"-") }
 	if haproxy.Network(socket) == "unix" {
-		socket, _ = filepath.Abs(socket)
-		if resolved, err := filepath.EvalSymlinks(socket); err == nil {
-			socket = resolved
+		socket = resolve(socket)
+		// Where anyone may write, anyone could plant values to be restored.
+		if info, err := os.Stat(filepath.Dir(socket)); dir == "" && err == nil && info.Mode().Perm()&0o002 == 0 && writable(filepath.Dir(socket)) {
+			return prefix(filepath.Dir(socket), filepath.Base(socket)), nil
 		}
-		candidates = append(candidates, filepath.Dir(socket))
 	}
-	candidates = append(candidates, userStateDirs()...)
-	if dir != "" {
-		candidates = []string{dir}
+	candidates := []string{dir}
+	if dir == "" {
+		candidates = userStateDirs()
 	}
 	for _, candidate := range candidates {
-		_ = os.MkdirAll(candidate, 0o700)
-		// Where anyone may write, anyone could plant values to be restored.
-		if info, err := os.Stat(candidate); err != nil || !info.IsDir() || dir == "" && info.Mode().Perm()&0o002 != 0 || unix.Access(candidate, unix.W_OK) != nil {
-			continue
+		if os.MkdirAll(candidate, 0o700) == nil && writable(candidate) && (dir != "" || owned(candidate)) {
+			return prefix(candidate, socket), nil
 		}
-		if candidate == filepath.Dir(socket) {
-			socket = filepath.Base(socket) // The directory may be mounted under several names.
-		}
-		return filepath.Join(candidate, "sluice-"+digest(socket)+"-"), nil
 	}
-	return "", Unsuitable(fmt.Sprintf("nowhere to record the original settings: cannot write in %s; give --state-dir", strings.Join(candidates, " or ")))
+	return "", Unsuitable(fmt.Sprintf("nowhere to record the original settings: cannot write in %s; give --state-dir a directory", strings.Join(candidates, " or ")))
+}
+
+// resolve gives a socket one path however it is spelt, and whether or not it exists just now.
+func resolve(socket string) string {
+	socket, _ = filepath.Abs(socket)
+	if whole, err := filepath.EvalSymlinks(socket); err == nil {
+		return whole
+	} else if dir, err := filepath.EvalSymlinks(filepath.Dir(socket)); err == nil {
+		return filepath.Join(dir, filepath.Base(socket))
+	}
+	return socket
+}
+
+func writable(dir string) bool { return unix.Access(dir, unix.W_OK) == nil }
+
+func owned(dir string) bool {
+	var info unix.Stat_t
+	return unix.Stat(dir, &info) == nil && int(info.Uid) == os.Geteuid() && info.Mode&0o002 == 0
 }
 
 func userStateDirs() (dirs []string) {
 	if fromSystemd, _, _ := strings.Cut(os.Getenv("STATE_DIRECTORY"), ":"); fromSystemd != "" {
 		dirs = append(dirs, fromSystemd)
 	}
-	if home, err := os.UserHomeDir(); err == nil {
-		dirs = append(dirs, filepath.Join(cmp.Or(os.Getenv("XDG_STATE_HOME"), filepath.Join(home, ".local", "state")), "sluice"))
+	if base := os.Getenv("XDG_STATE_HOME"); base != "" {
+		dirs = append(dirs, filepath.Join(base, "sluice"))
+	} else if home, err := os.UserHomeDir(); err == nil {
+		dirs = append(dirs, filepath.Join(home, ".local", "state", "sluice"))
 	}
-	return dirs
+	return append(dirs, filepath.Join(os.TempDir(), fmt.Sprint("sluice-state-", os.Geteuid())))
 }
 
 func digest(text string) string { return fmt.Sprintf("%.6x", sha256.Sum256([]byte(text))) }

@@ -76,7 +76,11 @@ func (a *Attachment) usableTable(now float64, trusted bool) *sluicev1.Table {
 // guard looks for harm from our limits, and says what keeps it from setting any.
 func (a *Attachment) guard(b *steered) {
 	if b.queue.watch(b.backend, b.rules.timeout, b.limited(), b.timedOut) {
-		b.log.Warn("requests wait too long in HAProxy's queue, so the limits are lifted for a while", "waiting", b.backend.waiting(), "timed_out", b.timedOut, "seconds", b.queue.rest)
+		if b.timedOut {
+			b.log.Warn("a request timed out in HAProxy's queue, so the limits are lifted for a while; raise 'timeout queue'", "seconds", b.queue.rest)
+		} else {
+			b.log.Info("requests wait too long in HAProxy's queue, so the limits are lifted for a while", "waiting", b.backend.waiting(), "seconds", b.queue.rest)
+		}
 	}
 	b.timedOut = false
 	var hindrance, stall, unseen error
@@ -113,7 +117,7 @@ func (a *Attachment) advise(b *steered, table *sluicev1.Table) map[string]settin
 	if len(settings) != len(described.Sites) {
 		return nil
 	}
-	return b.translate(described.Sites, settings)
+	return b.translate(described, settings)
 }
 
 func (a *Attachment) alone(b *steered) bool {

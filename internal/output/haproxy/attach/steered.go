@@ -139,14 +139,14 @@ func (b *steered) describe(table *sluicev1.Table, origin string, alone bool) ste
 
 // translate shares each site's setting among its servers, in HAProxy's whole numbers and within the
 // operator's bounds. It returns nil if that would leave no server with a weight.
-func (b *steered) translate(sites []string, settings []steer.Setting) map[string]setting {
+func (b *steered) translate(described steer.Backend, settings []steer.Setting) map[string]setting {
 	working, sharers := b.working(), map[string]int{}
 	for _, s := range working {
 		sharers[b.members[s.name].site]++
 	}
 	shareOf := func(s server) (weight float64, maxConn int) {
 		site := b.members[s.name].site
-		i, _ := slices.BinarySearch(sites, site)
+		i, _ := slices.BinarySearch(described.Sites, site)
 		return settings[i].Weight / float64(sharers[site]), (settings[i].MaxConn + sharers[site] - 1) / sharers[site]
 	}
 	heaviest := 0.0
@@ -161,17 +161,25 @@ func (b *steered) translate(sites []string, settings []steer.Setting) map[string
 	top, wanted := b.topWeight(), map[string]setting{}
 	for _, s := range b.active() {
 		// A stalled server keeps its limit, which is what stops it from swallowing requests.
-		wanted[s.name] = b.bounded(s, setting{1, s.maxConn})
+		wanted[s.name] = b.bounded(s, setting{min(1, s.weight), s.maxConn})
 	}
 	for _, s := range working {
 		weight, maxConn := shareOf(s)
 		want := setting{maxConn: maxConn}
-		if weight > 0 || b.queue.resting() {
+		// With no limits, no queue shows that the spare sites are needed, so they stay open.
+		if weight > 0 || b.queue.resting() && offered(described.Rows, b.members[s.name].site) {
 			want.weight = max(1, int(math.Round(top*weight/heaviest)))
 		}
 		wanted[s.name] = b.bounded(s, want)
 	}
 	return wanted
+}
+
+// offered is false for a site that the table must not use, such as one that is drained.
+func offered(rows []*sluicev1.Row, site string) bool {
+	return slices.ContainsFunc(rows, func(row *sluicev1.Row) bool {
+		return row.GetWeights()[site] > 0 || row.GetHints().GetSites()[site] != nil
+	})
 }
 
 // topWeight is the heaviest server's. It keeps to the operator's scale where that is fine enough, or where

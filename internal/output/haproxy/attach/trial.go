@@ -5,6 +5,8 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/gonum/stat/distuv"
 )
 
@@ -145,38 +147,57 @@ func (t *trial) result(endedBy float64) (r TrialResult) {
 	}
 	ratio := r.Sluice.Mean() / r.Original.Mean()
 	r.Gain.Estimate, r.ExtraFailures.Estimate = 1-ratio, r.Sluice.FailureRatio()-r.Original.FailureRatio()
-	if r.Bounded = r.Pairs >= leastPairs; r.Bounded {
-		spread := margin(counted, sums, func(arm Arm) float64 { return math.Log(max(arm.Mean(), math.SmallestNonzeroFloat32)) })
-		r.Gain.Low, r.Gain.High = 1-ratio*math.Exp(spread), 1-ratio*math.Exp(-spread)
-		spread = margin(counted, sums, Arm.FailureRatio)
-		r.ExtraFailures.Low, r.ExtraFailures.High = r.ExtraFailures.Estimate-spread, r.ExtraFailures.Estimate+spread
+	if r.Pairs < leastPairs {
+		return r
+	}
+	// factor turns a variance among the pairs into the square of a margin for their mean.
+	n := float64(r.Pairs)
+	factor := math.Pow(distuv.StudentsT{Sigma: 1, Nu: n - 1}.Quantile((1+confidence)/2), 2) / n
+	failures := linearize(counted, sums, func(arm Arm) float64 { return arm.Failures })
+	margin := math.Sqrt(factor * stat.Variance(floats.SubTo(make([]float64, r.Pairs), failures[withSluice], failures[original]), nil))
+	r.ExtraFailures.Low, r.ExtraFailures.High = r.ExtraFailures.Estimate-margin, r.ExtraFailures.Estimate+margin
+	means := linearize(counted, sums, func(arm Arm) float64 { return arm.Seconds })
+	if least, most, bounded := fieller(means[withSluice], means[original], factor); bounded {
+		r.Bounded, r.Gain.Low, r.Gain.High = true, 1-most, 1-max(least, 0)
 	}
 	return r
 }
 
-// margin is half the confidence interval of the difference between the arms in some figure, from Student's t
-// and the jackknife over pairs. That allows for blocks of unequal traffic, and errs on the wide side.
-func margin(pairs []pair, sums [2]Arm, figure func(Arm) float64) float64 {
-	n := float64(len(pairs))
-	var sum, squares float64
-	for _, p := range pairs {
-		without := func(i int) float64 {
-			return figure(Arm{sums[i].Requests - p.arms[i].Requests, sums[i].Failures - p.arms[i].Failures, sums[i].Seconds - p.arms[i].Seconds})
+// linearize gives each block a value, such that an arm's values average to its amount per request and vary as
+// that does, however unequal the blocks' traffic. It is the delta method for a ratio of sums.
+func linearize(pairs []pair, sums [2]Arm, amount func(Arm) float64) (values [2][]float64) {
+	for arm, sum := range sums {
+		perRequest, usualRequests := amount(sum)/sum.Requests, sum.Requests/float64(len(pairs))
+		for _, p := range pairs {
+			values[arm] = append(values[arm], perRequest+(amount(p.arms[arm])-perRequest*p.arms[arm].Requests)/usualRequests)
 		}
-		shift := without(withSluice) - without(original) - (figure(sums[withSluice]) - figure(sums[original]))
-		sum, squares = sum+shift, squares+shift*shift
 	}
-	variance := (n - 1) / n * max(squares-sum*sum/n, 0)
-	return distuv.StudentsT{Sigma: 1, Nu: n - 1}.Quantile((1+confidence)/2) * math.Sqrt(variance)
+	return values
+}
+
+// fieller bounds the ratios r for which a paired t-test accepts that x - r*y has a mean of 0. Each r is tested
+// with its own variance, which keeps the coverage when a few blocks are far slower than the rest.
+func fieller(x, y []float64, factor float64) (least, most float64, bounded bool) {
+	meanX, varianceX := stat.MeanVariance(x, nil)
+	meanY, varianceY := stat.MeanVariance(y, nil)
+	// The bounds are the roots of a*r*r - 2*b*r + c.
+	a, b, c := meanY*meanY-factor*varianceY, meanX*meanY-factor*stat.Covariance(x, y, nil), meanX*meanX-factor*varianceX
+	if a <= 0 {
+		return 0, 0, false
+	}
+	root := math.Sqrt(max(b*b-a*c, 0))
+	return (b - root) / a, (b + root) / a, true
 }
 
 // Verdict says no more than the intervals bear out.
 func (r TrialResult) Verdict() string {
 	switch {
-	case !r.Bounded:
+	case r.Pairs < leastPairs:
 		return fmt.Sprintf("too short to tell: an interval needs %d pairs of blocks", leastPairs)
 	case r.ExtraFailures.Low > 0:
 		return "more requests fail with Sluice"
+	case !r.Bounded:
+		return "too short to tell: the blocks differ too much for so few"
 	case r.Gain.High < 0:
 		return "slower with Sluice"
 	case r.Gain.Low <= 0:

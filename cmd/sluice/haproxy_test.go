@@ -49,7 +49,7 @@ func TestServeAnswersProxies(t *testing.T) {
 	if got := assignment.GetEndpoints(); len(got) != 1 || got[0].GetLbEndpoints()[0].GetEndpoint().GetAddress().GetSocketAddress().GetPortValue() != 8082 {
 		t.Errorf("xDS gives %v", got)
 	}
-	for site, want := range map[string]string{"iad": "up ready 256%", "fra": "up ready 0%"} {
+	for site, want := range map[string]string{"iad": "up 256%", "fra": "up 0%"} {
 		conn, err := net.Dial("tcp", addresses["haproxy"])
 		if err != nil {
 			t.Fatal(err)

@@ -9,6 +9,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sluice-lb/sluice/internal/output"
+	"github.com/sluice-lb/sluice/internal/output/haproxy"
+	"github.com/sluice-lb/sluice/internal/output/xds"
 	"github.com/sluice-lb/sluice/internal/server"
 )
 
@@ -31,30 +33,35 @@ func (f *proxyFlags) register(command *cobra.Command) {
 // serveUntilDone is running.Wait, with the proxies served meanwhile.
 func (f *proxyFlags) serveUntilDone(ctx context.Context, running *server.Server, options server.Options) error {
 	log := options.Service.Logger
-	served := output.Options{
-		Table: running.Service.Table, Declared: options.Model, Live: running.Controller.Model, Arrivals: running.Service.ReportArrivals, Logger: log,
-		XDSOptions: options.Guard.ServerOptions(), Admit: options.Guard.AdmitArrivals,
-	}
+	source := output.Source{Table: running.Service.Table, Declared: options.Model, Live: running.Controller.Model, Logger: log}
+	checks := new(haproxy.Checks)
+	clients := xds.New(xds.Options{Arrivals: running.Service.ReportArrivals, Admit: options.Guard.AdmitArrivals, Logger: log})
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	group, ctx := errgroup.WithContext(ctx)
 	for _, l := range []struct {
 		name, address string
-		listener      *net.Listener
+		output        output.Output
+		serve         func(context.Context, net.Listener) error
 	}{
-		{"haproxy", f.haproxy, &served.HAProxy},
-		{"xds", f.xds, &served.XDS},
+		{"haproxy", f.haproxy, checks, checks.Serve},
+		{"xds", f.xds, clients, func(ctx context.Context, listener net.Listener) error {
+			return clients.Serve(ctx, listener, options.Guard.ServerOptions()...)
+		}},
 	} {
 		if l.address == "" {
 			continue
 		}
 		listener, err := net.Listen("tcp", l.address)
 		if err != nil {
+			cancel()
+			_ = group.Wait()
 			return fmt.Errorf("--%s-listen: %w", l.name, err)
 		}
-		defer func() { _ = listener.Close() }()
-		*l.listener = listener
 		log.Info("serving proxies", l.name, listener.Addr().String())
+		group.Go(func() error { return l.serve(ctx, listener) })
+		group.Go(func() error { source.Follow(ctx, l.output); return nil })
 	}
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return output.Run(ctx, served) })
 	group.Go(func() error { return running.Wait(ctx) })
 	return group.Wait()
 }

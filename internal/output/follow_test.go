@@ -7,7 +7,6 @@ import (
 
 	"google.golang.org/protobuf/encoding/prototext"
 
-	"github.com/sluice-lb/sluice/internal/output/xds"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -19,9 +18,9 @@ func TestDescribe(t *testing.T) {
 		t.Fatal(err)
 	}
 	got := describe(model, map[string][]string{"moved": {"old:1"}, "drained": {"kept:1"}})
-	want := xds.Fleet{
+	want := Fleet{
 		Endpoints: map[string][]string{"moved": {"new:1"}, "drained": {"kept:1"}},
-		Able:      map[xds.Work][]string{{Class: "report", Task: "fetch"}: {"moved"}},
+		Able:      map[Work][]string{{Class: "report", Task: "fetch"}: {"moved"}},
 		FirstTask: map[string]string{"report": "fetch"},
 	}
 	if !reflect.DeepEqual(got, want) {
@@ -29,21 +28,36 @@ func TestDescribe(t *testing.T) {
 	}
 }
 
-func TestXDSWaitsAWhileForAddresses(t *testing.T) {
+type counter struct {
+	needsAddresses bool
+	updates        int
+}
+
+func (c *counter) Update(*sluicev1.Table, Fleet) error { c.updates++; return nil }
+
+func (c *counter) NeedsAddresses() bool { return c.needsAddresses }
+
+func TestWaitsAWhileForAddresses(t *testing.T) {
 	table := &sluicev1.Table{Routing: []*sluicev1.Row{{Class: "web", Origin: "a", Weights: map[string]float64{"a": 0.5, "b": 0.5}}}}
 	some := map[string][]string{"a": {"a:1"}}
 	for _, c := range []struct {
-		endpoints map[string][]string
-		started   time.Duration // from now
-		want      bool
+		needsAddresses bool
+		endpoints      map[string][]string
+		started        time.Duration // from now
+		updates        int
 	}{
-		{some, time.Hour, false},
-		{some, -2 * addressWait, true},
-		{map[string][]string{"a": {"a:1"}, "b": {"b:1"}}, time.Hour, true},
+		{true, some, time.Hour, 0},
+		{true, some, -2 * addressWait, 1},
+		{true, map[string][]string{"a": {"a:1"}, "b": {"b:1"}}, time.Hour, 1},
+		{false, some, time.Hour, 1},
 	} {
-		f := follower{xds: xds.New(xds.Options{}), started: time.Now().Add(c.started)}
-		if f.update(table, xds.Fleet{Endpoints: c.endpoints}); f.serving != c.want {
-			t.Errorf("%+v: serving is %v", c, f.serving)
+		output := &counter{needsAddresses: c.needsAddresses}
+		f := follower{output: output, started: time.Now().Add(c.started)}
+		for _, table := range []*sluicev1.Table{nil, table, table} {
+			f.update(table, Fleet{Endpoints: c.endpoints})
+		}
+		if output.updates != c.updates {
+			t.Errorf("%+v: %d updates", c, output.updates)
 		}
 	}
 }

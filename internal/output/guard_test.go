@@ -1,4 +1,4 @@
-package output
+package output_test
 
 import (
 	"context"
@@ -16,6 +16,8 @@ import (
 
 	"github.com/sluice-lb/sluice/clientauth"
 	"github.com/sluice-lb/sluice/internal/auth"
+	"github.com/sluice-lb/sluice/internal/output"
+	"github.com/sluice-lb/sluice/internal/output/xds"
 	"github.com/sluice-lb/sluice/internal/testkit/certtest"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -38,13 +40,12 @@ func TestXDSObeysTheRoles(t *testing.T) {
 	}
 	listener, origins, ended := must(net.Listen("tcp", "127.0.0.1:0")), make(chan string, 9), make(chan error)
 	ctx, stop := context.WithTimeout(t.Context(), 2*time.Minute)
-	go func() {
-		ended <- Run(ctx, Options{
-			XDS: listener, XDSOptions: guard.ServerOptions(), Admit: guard.AdmitArrivals,
-			Table: func() *sluicev1.Table { return table }, Live: func() *sluicev1.Model { return fleet },
-			Arrivals: func(report *sluicev1.ReportArrivalsRequest) error { origins <- report.GetOrigin(); return nil },
-		})
-	}()
+	server := xds.New(xds.Options{
+		Admit:    guard.AdmitArrivals,
+		Arrivals: func(report *sluicev1.ReportArrivalsRequest) error { origins <- report.GetOrigin(); return nil },
+	})
+	go output.Source{Table: func() *sluicev1.Table { return table }, Live: func() *sluicev1.Model { return fleet }}.Follow(ctx, server)
+	go func() { ended <- server.Serve(ctx, listener, guard.ServerOptions()...) }()
 	defer func() {
 		stop()
 		if err := <-ended; err != nil {

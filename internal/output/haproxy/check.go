@@ -2,7 +2,8 @@
 // configuration, and reads arrivals from its counters.
 //
 // For each server HAProxy connects, sends "CLASS ORIGIN SITE" and a newline, and reads one line.
-// It keeps whatever a reply leaves out, so every reply states everything: "up ready 37%".
+// It keeps whatever a reply leaves out, so every reply states the weight: "up 37%". None says "ready",
+// which would end an operator's maintenance or drain.
 package haproxy
 
 import (
@@ -19,6 +20,7 @@ import (
 	"time"
 
 	"github.com/sluice-lb/sluice/internal/fleet/proxyname"
+	"github.com/sluice-lb/sluice/internal/output"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -43,16 +45,20 @@ type Checks struct {
 }
 
 // Update switches to a table. A site's share is divided among its endpoints, each being a server to HAProxy.
-func (c *Checks) Update(table *sluicev1.Table, endpoints map[string][]string) {
+func (c *Checks) Update(table *sluicev1.Table, fleet output.Fleet) error {
 	all := map[rowKey]map[string]int{}
 	for _, row := range table.GetRouting() {
 		// HAProxy sees one request, not the steps of a job.
 		if row.GetTask() == "" {
-			all[rowKey{row.GetClass(), row.GetOrigin()}] = serverWeights(row.GetWeights(), endpoints)
+			all[rowKey{row.GetClass(), row.GetOrigin()}] = serverWeights(row.GetWeights(), fleet.Endpoints)
 		}
 	}
 	c.weights.Store(&all)
+	return nil
 }
+
+// NeedsAddresses implements [output.Output]. HAProxy has its own list of servers.
+func (*Checks) NeedsAddresses() bool { return false }
 
 func serverWeights(shares map[string]float64, endpoints map[string][]string) map[string]int {
 	each := func(site string) float64 { return shares[site] / float64(max(1, len(endpoints[site]))) }
@@ -83,7 +89,7 @@ func (c *Checks) reply(request string) string {
 	if len(weights) == 0 {
 		return "# the table has no row for this class and origin\n"
 	}
-	return fmt.Sprintf("up ready %d%%\n", weights[proxyname.Decode(words[2])])
+	return fmt.Sprintf("up %d%%\n", weights[proxyname.Decode(words[2])])
 }
 
 // Serve answers until ctx ends, and then closes the listener. It fails only if that is closed sooner.

@@ -17,6 +17,13 @@ import (
 // backendPrefix and the encoded class make a backend's name.
 const backendPrefix = "sluice."
 
+// awaitWeights holds a new process's first requests until its first agent checks have been answered.
+// Until then it weighs all servers equally, drained or not.
+const awaitWeights = `    # After a start or a reload, wait for the weights.
+    tcp-request inspect-delay 100ms
+    tcp-request content accept if { date(0,ms),sub(proc.sluice_started) -m int 0:500 } WAIT_END
+`
+
 // ConfigOptions say which HAProxy a configuration is for.
 type ConfigOptions struct {
 	// Origin is the site at which this HAProxy takes requests in.
@@ -87,11 +94,12 @@ func Config(model *sluicev1.Model, options ConfigOptions) (string, error) {
 
 func preamble(classes []string, options ConfigOptions) string {
 	var out strings.Builder
+	out.WriteString("global\n    max-spread-checks 1ms\n    set-var proc.sluice_started date(0,ms)\n")
 	if options.StatsSocket != "" {
-		fmt.Fprintf(&out, "global\n    stats socket %s mode 660 level user\n\n", options.StatsSocket)
+		fmt.Fprintf(&out, "    stats socket %s mode 660 level user\n", options.StatsSocket)
 	}
-	out.WriteString("defaults\n    mode http\n    timeout connect 5s\n    timeout client 60s\n    timeout server 60s\n")
-	fmt.Fprintf(&out, "\nfrontend sluice\n    bind %s\n", options.Bind)
+	out.WriteString("\ndefaults\n    mode http\n    timeout connect 5s\n    timeout client 60s\n    timeout server 60s\n")
+	fmt.Fprintf(&out, "\nfrontend sluice\n    bind %s\n%s", options.Bind, awaitWeights)
 	if len(classes) > 1 {
 		out.WriteString("    # Replace these rules with whatever tells your classes apart.\n")
 	}
@@ -134,7 +142,7 @@ func writeBackend(out *strings.Builder, model *sluicev1.Model, class *sluicev1.C
 	if servers.Len() == 0 {
 		return fmt.Errorf("no site that can run class %q has endpoints", class.GetName())
 	}
-	fmt.Fprintf(out, "\nbackend %s%s\n    balance %s\n    default-server agent-addr %s agent-port %d agent-inter 1s\n%s",
+	fmt.Fprintf(out, "\nbackend %s%s\n    balance %s\n    option redispatch 1\n    default-server init-addr last,libc,none agent-addr %s agent-port %d agent-inter 1s\n%s",
 		backendPrefix, name, options.Balance, agentHost, agentPort, &servers)
 	fmt.Fprintf(out, "    # For when every server that has a weight is down.\n    option allbackups\n%s", &spares)
 	return nil

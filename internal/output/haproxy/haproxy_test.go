@@ -8,15 +8,14 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
 	"go.uber.org/goleak"
 
+	"github.com/sluice-lb/sluice/internal/output"
+	"github.com/sluice-lb/sluice/internal/testkit/haproxytest"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -66,11 +65,11 @@ func TestReplies(t *testing.T) {
 		}
 	}
 	ask("web fra fra\n", "# no table")
-	checks.Update(table("web", map[string]float64{"fra": 0.64, "new york": 0.16, "pair": 0.1995, "probe": 0.0005, "dust": 1e-12}),
-		map[string][]string{"pair": {"a:1", "b:1"}})
+	_ = checks.Update(table("web", map[string]float64{"fra": 0.64, "new york": 0.16, "pair": 0.1995, "probe": 0.0005, "dust": 1e-12}),
+		output.Fleet{Endpoints: map[string][]string{"pair": {"a:1", "b:1"}}})
 	for request, want := range map[string]string{
-		"web fra fra\n": "up ready 256%", " web\tfra  new:20york\r\n": "up ready 64%", "web fra pair\n": "up ready 40%",
-		"web fra probe\n": "up ready 1%", "web fra dust\n": "up ready 0%", "web fra unused\n": "up ready 0%",
+		"web fra fra\n": "up 256%", " web\tfra  new:20york\r\n": "up 64%", "web fra pair\n": "up 40%",
+		"web fra probe\n": "up 1%", "web fra dust\n": "up 0%", "web fra unused\n": "up 0%",
 		"web iad fra\n": "# the table has no row", "web fra\n": "# want", "web fra fr": "# want", "": "# want",
 	} {
 		ask(request, want)
@@ -79,40 +78,21 @@ func TestReplies(t *testing.T) {
 
 // proxy is a real HAProxy with a generated configuration.
 type proxy struct {
-	t           *testing.T
-	url, socket string
-	client      *http.Client
+	*haproxytest.Proxy
+	t      *testing.T
+	config string
 }
 
-func startProxy(t *testing.T, model *sluicev1.Model, agent string) proxy {
+// startProxy takes pairs of texts to replace in the configuration.
+func startProxy(t *testing.T, model *sluicev1.Model, agent string, edits ...string) proxy {
 	t.Helper()
-	program, err := exec.LookPath("haproxy")
-	if err != nil {
-		t.Skip("haproxy is not installed")
-	}
-	dir, front := t.TempDir(), listen(t)
-	_ = front.Close()
-	p := proxy{t: t, url: "http://" + front.Addr().String(), socket: filepath.Join(dir, "s"), client: &http.Client{Transport: &http.Transport{}}}
-	config, err := Config(model, ConfigOptions{Origin: "fra", Agent: agent, Balance: "roundrobin", Bind: front.Addr().String(), StatsSocket: p.socket})
+	p := proxy{Proxy: haproxytest.New(t), t: t}
+	config, err := Config(model, ConfigOptions{Origin: "fra", Agent: agent, Balance: "roundrobin", Bind: "127.0.0.1:1", StatsSocket: p.Socket})
 	if err != nil {
 		t.Fatal(err)
 	}
-	config = strings.ReplaceAll(config, "agent-inter 1s", "agent-inter 200ms inter 2s fastinter 100ms")
-	file := filepath.Join(dir, "haproxy.cfg")
-	if err := os.WriteFile(file, []byte(config), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	if out, err := exec.Command(program, "-c", "-dW", "-f", file).CombinedOutput(); err != nil {
-		t.Fatalf("%s\n%s", out, config)
-	}
-	haproxy := exec.Command(program, "-db", "-f", file)
-	if err := haproxy.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() {
-		p.client.CloseIdleConnections()
-		_, _ = haproxy.Process.Kill(), haproxy.Wait()
-	})
+	p.config = strings.NewReplacer(append(edits, "bind 127.0.0.1:1", "bind {dir}/front.sock", "level user", "level admin")...).Replace(config)
+	p.Load(p.config)
 	return p
 }
 
@@ -120,13 +100,8 @@ func startProxy(t *testing.T, model *sluicev1.Model, agent string) proxy {
 func (p proxy) send(path string, requests int) map[string]float64 {
 	answers := map[string]float64{}
 	for range requests {
-		response, err := p.client.Get(p.url + path)
-		if err != nil {
-			return nil
-		}
-		body, _ := io.ReadAll(response.Body)
-		_ = response.Body.Close()
-		answers[string(body)]++
+		_, body := p.Get(path)
+		answers[body]++
 	}
 	return answers
 }
@@ -161,16 +136,16 @@ func TestRealHAProxy(t *testing.T) {
 		model.Sites = append(model.Sites, &sluicev1.Site{Name: site, Endpoints: endpoints[site]})
 	}
 	checks, agent := serve(t)
-	p := startProxy(t, model, agent)
+	p := startProxy(t, model, agent, "agent-inter 1s", "agent-inter 200ms inter 2s fastinter 100ms")
 	const path = "/a:20:22class:22:20:231/x"
 	even := map[string]float64{"fra": 0.25, "ny1": 0.25, "ny2": 0.25, "iad": 0.25}
 	p.awaitShares(path, even)
 
-	checks.Update(table(class, map[string]float64{"fra": 0.7, odd: 0.2, "iad": 0.1}), endpoints)
+	_ = checks.Update(table(class, map[string]float64{"fra": 0.7, odd: 0.2, "iad": 0.1}), output.Fleet{Endpoints: endpoints})
 	p.awaitShares(path, map[string]float64{"fra": 0.7, "ny1": 0.1, "ny2": 0.1, "iad": 0.1})
 	p.awaitShares("/", even) // a class with no row is left alone
 
-	arrivals := Arrivals{Socket: p.socket, Origin: "fra", Classes: map[string]string{"sluice.web": "renamed"}}
+	arrivals := Arrivals{Socket: p.Socket, Origin: "fra", Classes: map[string]string{"sluice.web": "renamed"}}
 	if report, err := arrivals.read(t.Context(), time.Now); report != nil || err != nil {
 		t.Errorf("the first reading is %v, %v", report, err)
 	}
@@ -188,8 +163,67 @@ func TestRealHAProxy(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 
-	checks.Update(table(class, map[string]float64{"iad": 1}), endpoints)
+	_ = checks.Update(table(class, map[string]float64{"iad": 1}), output.Fleet{Endpoints: endpoints})
 	p.awaitShares(path, map[string]float64{"iad": 1})
 	servers["iad"].Close()
 	p.awaitShares(path, map[string]float64{"fra": 1. / 3, "ny1": 1. / 3, "ny2": 1. / 3})
+}
+
+// pair is two sites that answer with their names, and the checks that give them these shares of class web.
+func pair(t *testing.T, fra, iad float64) (model *sluicev1.Model, checks *Checks, agent string) {
+	t.Helper()
+	model = &sluicev1.Model{Classes: []*sluicev1.Class{{Name: "web"}}}
+	for _, name := range []string{"fra", "iad"} {
+		site := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, name) }))
+		t.Cleanup(site.Close)
+		model.Sites = append(model.Sites, &sluicev1.Site{Name: name, Endpoints: []string{site.Listener.Addr().String()}})
+	}
+	checks, agent = serve(t)
+	_ = checks.Update(table("web", map[string]float64{"fra": fra, "iad": iad}), output.Fleet{})
+	return model, checks, agent
+}
+
+func (p proxy) wantOnly(site string) {
+	p.t.Helper()
+	if got := p.send("/", 40); got[site] != 40 {
+		p.t.Errorf("the answers are %v, want only %s", got, site)
+	}
+}
+
+func TestAnOperatorsStateStands(t *testing.T) {
+	model, checks, agent := pair(t, 0.5, 0.5)
+	p := startProxy(t, model, agent, "agent-inter 1s", "agent-inter 100ms")
+	for state, weight := range map[string]float64{"maint": 64, "drain": 128} {
+		p.Ask("set server sluice.web/iad state " + state)
+		// Two replies that are seen to arrive leave time for one about iad.
+		for _, weight := range []float64{weight, weight / 2} {
+			_ = checks.Update(table("web", map[string]float64{"fra": weight, "iad": 256}), output.Fleet{})
+			haproxytest.Await(t, "a reply", func() bool { return p.Stat("sluice.web/fra", "weight") == fmt.Sprint(weight) })
+		}
+		p.wantOnly("fra")
+	}
+}
+
+func TestADeadEndpointFailsNoRequest(t *testing.T) {
+	model, _, agent := pair(t, 0.5, 0.5)
+	dead := listen(t)
+	_ = dead.Close()
+	model.Sites[1].Endpoints = []string{dead.Addr().String()}
+	// Without health checks it stays as it is in the seconds before they notice.
+	startProxy(t, model, agent, " check agent-check", " agent-check", " backup track iad", " backup", " backup track fra", " backup").wantOnly("fra")
+}
+
+func TestANameThatDoesNotResolveIsOneServerDown(t *testing.T) {
+	model, _, agent := pair(t, 0.5, 0.5)
+	// The label is too long for DNS, so no question leaves the machine.
+	model.Sites[1].Endpoints = []string{strings.Repeat("x", 70) + ".invalid:80"}
+	startProxy(t, model, agent).wantOnly("fra")
+}
+
+func TestADrainedSiteGetsNothingAfterAReload(t *testing.T) {
+	model, _, agent := pair(t, 1, 0)
+	// The times are stretched for a starved machine. The first checks must come at once, whatever their interval.
+	p := startProxy(t, model, agent, "agent-inter 1s", "agent-inter 10m inter 10m", "inspect-delay 100ms", "inspect-delay 2s", "0:500", "0:2000")
+	p.Load(p.config)
+	p.wantOnly("fra")
 }

@@ -28,6 +28,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/sluice-lb/sluice/internal/output"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -41,19 +42,6 @@ type Options struct {
 	ReportInterval time.Duration
 	// Logger hears of sites with no address and of resources that a client rejects. Nil means no logging.
 	Logger *slog.Logger
-}
-
-// Work is a class, or one of its tasks.
-type Work struct{ Class, Task string }
-
-// Fleet is what a table does not say.
-type Fleet struct {
-	// Endpoints is the addresses of each site.
-	Endpoints map[string][]string
-	// Able is the sites that can run each kind of work.
-	Able map[Work][]string
-	// FirstTask is by class, for those that have tasks. Only calls to it are arrivals.
-	FirstTask map[string]string
 }
 
 // Server is an xDS management server.
@@ -85,9 +73,12 @@ func New(options Options) *Server {
 	}
 }
 
+// NeedsAddresses implements [output.Output].
+func (*Server) NeedsAddresses() bool { return true }
+
 // Update sends clients what a table changes. The resources of a row that has gone stay as they were,
 // since a client fails every call once they are withdrawn.
-func (s *Server) Update(table *sluicev1.Table, fleet Fleet) error {
+func (s *Server) Update(table *sluicev1.Table, fleet output.Fleet) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	old := s.assignments.GetResources()
@@ -95,7 +86,7 @@ func (s *Server) Update(table *sluicev1.Table, fleet Fleet) error {
 	unreachable := map[string]bool{}
 	for _, row := range table.GetRouting() {
 		name := resourceName(row)
-		assignment, missing := newAssignment(name, row.GetWeights(), fleet.Able[Work{row.GetClass(), row.GetTask()}], fleet.Endpoints)
+		assignment, missing := newAssignment(name, row.GetWeights(), fleet.Able[output.Work{Class: row.GetClass(), Task: row.GetTask()}], fleet.Endpoints)
 		for _, site := range missing {
 			unreachable[site] = true
 		}

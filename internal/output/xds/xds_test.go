@@ -24,6 +24,7 @@ import (
 	grpcxds "google.golang.org/grpc/xds"
 	"google.golang.org/protobuf/types/known/durationpb"
 
+	"github.com/sluice-lb/sluice/internal/output"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -59,7 +60,7 @@ func table(class string, shares map[string]float64) *sluicev1.Table {
 	return &sluicev1.Table{Routing: []*sluicev1.Row{{Class: class, Origin: "fra", From: "fra", Weights: shares}}}
 }
 
-func update(t *testing.T, s *Server, table *sluicev1.Table, fleet Fleet) {
+func update(t *testing.T, s *Server, table *sluicev1.Table, fleet output.Fleet) {
 	t.Helper()
 	if err := s.Update(table, fleet); err != nil {
 		t.Fatal(err)
@@ -70,14 +71,14 @@ func update(t *testing.T, s *Server, table *sluicev1.Table, fleet Fleet) {
 type client struct {
 	t      *testing.T
 	conn   *grpc.ClientConn
-	fleet  Fleet
+	fleet  output.Fleet
 	siteAt map[string]string
 	sites  map[string]*grpc.Server
 }
 
 func newClient(t *testing.T, management net.Addr, name string, sites ...string) *client {
 	t.Helper()
-	c := &client{t: t, fleet: Fleet{Endpoints: map[string][]string{}}, siteAt: map[string]string{}, sites: map[string]*grpc.Server{}}
+	c := &client{t: t, fleet: output.Fleet{Endpoints: map[string][]string{}}, siteAt: map[string]string{}, sites: map[string]*grpc.Server{}}
 	for _, site := range sites {
 		listener, server := listen(t, "127.0.0.1:0"), grpc.NewServer()
 		grpc_health_v1.RegisterHealthServer(server, health.NewServer())
@@ -139,7 +140,7 @@ func TestAStockClientFollowsTheTable(t *testing.T) {
 	s, listener := New(Options{}), listen(t, "127.0.0.1:0")
 	serve(t, s, listener)
 	c := newClient(t, listener.Addr(), "web:20search/fra", "a", "b", "c", "c", "c", "dust", "spare")
-	c.fleet.Able = map[Work][]string{{Class: class}: {"a", "spare"}}
+	c.fleet.Able = map[output.Work][]string{{Class: class}: {"a", "spare"}}
 	want := map[string]float64{"a": 0.7, "b": 0.2, "c": 0.1, "dust": 1e-12}
 	update(t, s, table(class, want), c.fleet)
 	eventually(t, "all connected", func() bool { return len(c.shares(100)) == 3 })
@@ -215,7 +216,7 @@ func TestOnlyFirstTasksArrive(t *testing.T) {
 	update(t, s, &sluicev1.Table{Routing: []*sluicev1.Row{
 		{Class: "report", Origin: "fra", Task: "fetch", From: "fra", Weights: shares},
 		{Class: "report", Origin: "fra", Task: "render", From: "fra", Weights: shares},
-	}}, Fleet{FirstTask: map[string]string{"report": "fetch"}})
+	}}, output.Fleet{FirstTask: map[string]string{"report": "fetch"}})
 	var clusters []*endpoint.ClusterStats
 	for _, name := range []string{"report/fra/fetch/fra", "report/fra/render/fra", "unknown"} {
 		clusters = append(clusters, &endpoint.ClusterStats{
@@ -261,7 +262,7 @@ func wantValid(t *testing.T, s *Server, name string) (localities [2]int) {
 }
 
 func TestExtremeSharesMakeValidResources(t *testing.T) {
-	fleet, equal := Fleet{Endpoints: map[string][]string{"twin": {"127.0.0.1:1"}}}, map[string]float64{}
+	fleet, equal := output.Fleet{Endpoints: map[string][]string{"twin": {"127.0.0.1:1"}}}, map[string]float64{}
 	for i := range 10_000 {
 		site := fmt.Sprint("s", i)
 		fleet.Endpoints[site], equal[site] = []string{fmt.Sprint("127.0.0.1:", i+1)}, 1e-4

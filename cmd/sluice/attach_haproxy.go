@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"os"
 	"text/tabwriter"
 	"time"
 
@@ -83,6 +84,11 @@ func (f *attachHAProxyFlags) check(command *cobra.Command) (err error) {
 		return badInput(fmt.Errorf("--trial-block %v: must be at least %v", f.trialBlock, leastTrialBlock))
 	case f.trial:
 		f.options.TrialBlock = f.trialBlock
+	}
+	if f.options.StateDir != "" && !f.options.AdviseOnly {
+		if err := os.MkdirAll(f.options.StateDir, 0o700); err != nil {
+			return badInput(fmt.Errorf("--state-dir: %w", err))
+		}
 	}
 	f.options.Origin = f.origin
 	f.options.Classes, err = f.classes()

@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -134,16 +136,25 @@ func (f *reverseProxyFlags) readSites() (sites proxySites, err error) {
 		if sites.file, sites.listed, err = proxy.OpenSitesFile(f.sitesFile); err != nil {
 			return sites, badInput(fmt.Errorf("--sites-file: %w", err))
 		}
-		return sites, nil
 	}
-	if len(sites.fixed) == 0 {
+	all := slices.Concat(sites.fixed, sites.listed)
+	if len(all) == 0 {
 		return sites, badInput(errors.New("name the sites, with --site NAME=HOST:PORT or --sites-file"))
 	}
+	if i := slices.IndexFunc(all, f.isOwnAddress); i >= 0 {
+		return sites, badInput(fmt.Errorf("site %q is the proxy's own address, so requests would go round for ever", all[i].Site))
+	}
 	isSecure := func(t proxy.Target) bool { return t.Scheme == proxy.HTTPS }
-	if (f.siteTLS != keyfiles.TLSFiles{} || f.siteServerName != "") && !slices.ContainsFunc(sites.fixed, isSecure) {
+	if (f.siteTLS != keyfiles.TLSFiles{} || f.siteServerName != "") && sites.file == nil && !slices.ContainsFunc(all, isSecure) {
 		return sites, badInput(errors.New("TLS to the sites is set up, but none would use it; write --site NAME=https://HOST:PORT"))
 	}
 	return sites, nil
+}
+
+func (f *reverseProxyFlags) isOwnAddress(target proxy.Target) bool {
+	host, port, _ := net.SplitHostPort(f.listen)
+	everywhere := host == "" || net.ParseIP(host).IsUnspecified()
+	return target.Address() == f.listen || everywhere && port == strconv.Itoa(int(target.Port)) && keyfiles.IsLoopback(target.Address())
 }
 
 // checkOptimizer finds bad flags before anything listens, since the optimizer is started only after that.

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -127,19 +128,19 @@ func awaitPage(t *testing.T, url, pattern string) {
 }
 
 // keepBusy sends requests until the test ends, and fails it if one is lost. It returns their count so far.
-func keepBusy(t *testing.T, url string, callers int) *atomic.Int64 {
+func keepBusy(t *testing.T, url string, callers int, think time.Duration) *atomic.Int64 {
 	t.Helper()
 	var running sync.WaitGroup
 	served, client := new(atomic.Int64), &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: callers}}
 	for caller := range callers {
 		running.Go(func() {
-			for i := caller; t.Context().Err() == nil; i++ {
+			for random := rand.New(rand.NewPCG(uint64(caller), 0)); t.Context().Err() == nil; {
 				if got := fetchText(client, url, ""); !strings.HasPrefix(got, "200 ") {
 					t.Errorf("a request was lost: %s", got)
 					return
 				}
 				served.Add(1)
-				time.Sleep(time.Duration(i*37%100) * time.Millisecond) // Varies the number in flight.
+				time.Sleep(time.Duration(random.ExpFloat64() * float64(think)))
 			}
 		})
 	}
@@ -159,9 +160,13 @@ func TestProxyAloneLearnsItsSites(t *testing.T) {
 	}
 	proxy, url := startProxy(t, args...)
 	server := proxy.await(`in this process" grpc=(\S+)`)
-	keepBusy(t, url+"/work", 12)
+	keepBusy(t, url+"/work", 20, 500*time.Millisecond) // About seven tenths of what the sites can serve.
 	var output []byte
-	defer func() { t.Logf("the last status: %s", output) }()
+	defer func() {
+		if t.Failed() {
+			t.Logf("the last status: %s", output)
+		}
+	}()
 	etcdtest.Eventually(t, "the sites to be learnt", func() bool {
 		time.Sleep(time.Second)
 		var status struct {
@@ -204,7 +209,7 @@ func TestProxyOutlivesItsOptimizer(t *testing.T) {
 	file := certtest.Write(t, sites)
 	proxy, url := startProxy(t, "--server", server, "--sites-file", file, "--metrics-listen", "127.0.0.1:0")
 	metrics := proxy.await(`msg=metrics url=(\S+)/metrics`)
-	served := keepBusy(t, url, 3)
+	served := keepBusy(t, url, 3, 50*time.Millisecond)
 	awaitPage(t, metrics+"/metrics", `(?s)sluice_proxy_reporting 1.*sluice_proxy_table_generation [1-9]`)
 
 	const lost, found = "out of touch with the optimizer", "in touch with the optimizer again"

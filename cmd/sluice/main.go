@@ -56,7 +56,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(newAgentCommand(), newDemoCommand())
 	root.AddCommand(newServeCommand(), newRoutesCommand(), newStatusCommand())
 	root.AddCommand(newProxyCommand())
-	root.AddCommand(newSizeCommand())
+	root.AddCommand(newSizeCommand(), newLearnCommand())
 	root.AddCommand(newSimulateCommand(), newCompareCommand())
 	root.AddCommand(newOverrideCommands()...)
 	root.AddCommand(newAttachCommand(), newHAProxyConfigCommand(), newHAProxyReportCommand())

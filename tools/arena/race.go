@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -61,7 +62,7 @@ func runRace(ctx context.Context, s *scenario.Scenario, settings settings) (resu
 		return result, err
 	}
 	defer func() {
-		err = r.group.Close(err)
+		err = r.group.Close(cmp.Or(ctx.Err(), err)) // Another race's failure is no reason to keep these logs.
 		for _, f := range r.fleets {
 			f.close()
 		}
@@ -76,9 +77,9 @@ func runRace(ctx context.Context, s *scenario.Scenario, settings settings) (resu
 	if err := r.group.AwaitListeners(ctx, r.listeners...); err != nil {
 		return result, err
 	}
-	ctx, stop := r.group.Watch(ctx)
+	watched, stop := r.group.Watch(ctx)
 	defer stop()
-	outcomes, err := load.Send(ctx, s.Requests(settings.seed), time.Now().Add(load.Duration(s.Warmup)), patience, doors)
+	outcomes, err := load.Send(watched, s.Requests(settings.seed), time.Now().Add(load.Duration(s.Warmup)), patience, doors)
 	if err != nil {
 		return result, err
 	}

@@ -88,10 +88,10 @@ func (g *Group) Check() (err error) {
 func (g *Group) Await(ctx context.Context, what string, try func(context.Context) error) error {
 	var ended error
 	err := Retry(ctx, what, func(ctx context.Context) error {
-		if ended = g.Check(); ended != nil {
-			return nil
+		if ended = g.Check(); ended == nil {
+			return try(ctx)
 		}
-		return try(ctx)
+		return nil
 	})
 	return errors.Join(ended, err)
 }

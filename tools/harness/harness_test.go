@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 )
@@ -82,6 +83,28 @@ func TestAProcessStartsAgain(t *testing.T) {
 		if p.End(syscall.SIGTERM); g.Check() == nil {
 			t.Fatal("Check missed a process that had ended")
 		}
+	}
+}
+
+func TestAnAddressIsFreeWhileChildrenStart(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	var forking sync.WaitGroup
+	defer forking.Wait()
+	defer cancel()
+	forking.Go(func() {
+		for ctx.Err() == nil {
+			_ = Run(ctx, "true")
+		}
+	})
+	// Another program may take a port in between, so one loss is allowed.
+	var lost []error
+	for range 500 {
+		if err := tryBinding(FreeAddress()); err != nil {
+			lost = append(lost, err)
+		}
+	}
+	if len(lost) > 1 {
+		t.Error(lost)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"sync"
+	"syscall"
 )
 
 // These ports lie below the ephemeral ones, which a connection might take while their owner is not yet up, or dead.
@@ -31,6 +32,9 @@ func FreeAddress() string {
 }
 
 func tryBinding(address string) error {
+	// A child forked meanwhile would hold the port until it had started its program.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
 	stream, err := net.Listen("tcp", address)
 	if err != nil {
 		return err

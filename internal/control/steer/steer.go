@@ -4,6 +4,7 @@ package steer
 
 import (
 	"math"
+	"slices"
 
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -35,17 +36,97 @@ type Setting struct {
 	MaxConn int
 }
 
+var T = struct{ LeastShare, Waiting, Quick, Slack, LeastPart, Period, Raise, Extra float64 }{0.1, 2, 1, 1.5, 0.1, 7, 1.5, 0}
+
+// server is what the rows say of one site, over the backend's classes.
+type server struct {
+	// share is of the backend's jobs, and size is 0 if the hints do not describe the site.
+	share, size float64
+	// service and trip are a job's mean times, and part is the share of the site's load that this backend of this door brings.
+	service, trip, part float64
+	// limited says that it may have no more than its share.
+	limited bool
+}
+
 // Settings returns one setting for each of the backend's sites, or nil if the rows say nothing of them.
 func Settings(b Backend) []Setting {
-	settings, most := make([]Setting, len(b.Sites)), 0.0
-	for i, site := range b.Sites {
-		for _, row := range b.Rows {
-			settings[i].Weight += row.GetWeights()[site] * math.Max(row.GetHints().GetRate(), 1e-9)
-		}
-		most = max(most, settings[i].Weight)
-	}
-	if most == 0 {
+	servers := describe(b)
+	if !slices.ContainsFunc(servers, func(s server) bool { return s.share > 0 }) {
 		return nil
+	}
+	settings := make([]Setting, len(servers))
+	if !b.ByConnections || slices.ContainsFunc(servers, func(s server) bool { return s.share > 0 && s.size == 0 }) {
+		for i, s := range servers {
+			settings[i].Weight = s.share
+		}
+		return scaled(settings)
+	}
+	quickest := math.Inf(1)
+	for _, s := range servers {
+		if s.size > 0 {
+			quickest = min(quickest, s.service+s.trip)
+		}
+	}
+	for i, s := range servers {
+		if s.size > 0 {
+			settings[i] = s.setting(b, quickest)
+		}
+	}
+	return scaled(settings)
+}
+
+func (s server) setting(b Backend, quickest float64) Setting {
+	// A balancer uses any server that is idle, whatever its weight, so one that the plan spares must have none.
+	if s.share < T.LeastShare/float64(len(b.Sites)) && float64(b.Waiting) <= T.Waiting {
+		return Setting{}
+	}
+	weight := s.size / s.service * math.Pow(quickest/(s.service+s.trip), T.Quick)
+	room := s.size * (1 + s.trip/s.service)
+	if s.part < 0.9 {
+		room = room*T.Slack*max(s.part, T.LeastPart) + T.Extra
+	}
+	// A site that is held to its size never shows that it has more.
+	if b.Tick%int(T.Period) == 0 {
+		room *= T.Raise
+	}
+	return Setting{Weight: weight, MaxConn: int(math.Ceil(room - 0.05))}
+}
+
+func describe(b Backend) []server {
+	servers, planned := make([]server, len(b.Sites)), 0.0
+	rate := func(row *sluicev1.Row) float64 { return max(row.GetHints().GetRate(), 1e-9) }
+	for _, row := range b.Rows {
+		planned += rate(row)
+	}
+	for i, name := range b.Sites {
+		s, hinted := &servers[i], 0.0
+		for _, row := range b.Rows {
+			mix, share, hint := rate(row)/planned, row.GetWeights()[name], row.GetHints().GetSites()[name]
+			s.share += mix * share
+			q := hint.GetQueue()
+			if q.GetServers() == 0 || q.GetServiceTime() <= 0 {
+				continue
+			}
+			replicas := float64(max(1, q.GetReplicas()))
+			s.size, s.limited = float64(q.GetServers())*replicas, s.limited || hint.MaxShare != nil
+			s.service, s.trip, hinted = s.service+mix*q.GetServiceTime(), s.trip+mix*hint.GetRouteTime(), hinted+mix
+			part := mix
+			if q.GetLoad() > 0 {
+				part = share * rate(row) * q.GetServiceTime() / (q.GetLoad() * replicas)
+			}
+			s.part += part / max(1, row.GetHints().GetSchedulers())
+		}
+		if hinted > 0 {
+			s.service, s.trip = s.service/hinted, s.trip/hinted
+		}
+	}
+	return servers
+}
+
+func scaled(settings []Setting) []Setting {
+	most := 0.0
+	for _, s := range settings {
+		most = max(most, s.Weight)
 	}
 	for i := range settings {
 		settings[i].Weight /= most

@@ -18,7 +18,7 @@ func (r *round) hintOptions() hints.Options {
 	for _, p := range r.probed {
 		probed[p] = true
 	}
-	return hints.Options{Schedulers: r.view.lessons.peers(), Duty: func(row *sluicev1.Row, site string) hints.Duty {
+	return hints.Options{Schedulers: r.view.lessons.peers(), SharedSCV: r.view.sharedSCV, Duty: func(row *sluicev1.Row, site string) hints.Duty {
 		key := keyOf(row)
 		p := placement{key.workKey, site}
 		switch {
@@ -31,6 +31,19 @@ func (r *round) hintOptions() hints.Options {
 		}
 		return hints.Free
 	}}
+}
+
+func (v *view) sharedSCV(class, site string) *float64 {
+	belief := v.site[site].belief
+	if belief.GetConcurrency() == nil || belief.GetInOrder() {
+		return nil
+	}
+	for _, t := range belief.GetServiceTimes() {
+		if t.GetClass() == class {
+			return new(math.Round(10*t.GetScv()) / 10)
+		}
+	}
+	return nil
 }
 
 // hintedRows are the rows to publish.

@@ -6,6 +6,8 @@ import (
 	"flag"
 	"fmt"
 	"log"
+	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/sluice-lb/sluice/tools/arena/scenario"
@@ -26,7 +28,12 @@ func main() {
 	arena := flag.Int("arena", 0, "run the arena's scenarios with this many seeds, in place of random fleets")
 	names := flag.String("contenders", "proxy,attach", "any of proxy, attach and attach-by-class")
 	worst := flag.Int("worst", 5, "how many of the worst cases to list")
+	only := flag.String("only", "", "run only the cases whose name or description matches this regular expression")
 	flag.Parse()
+	wanted, err := regexp.Compile(*only)
+	if err != nil {
+		log.Fatal(err)
+	}
 
 	var entries []entry
 	for i := int64(0); i < int64(*fleets) && *arena == 0; i++ {
@@ -43,6 +50,7 @@ func main() {
 		}
 		entries, *worst = append(entries, e), len(scenario.Builtin)
 	}
+	entries = slices.DeleteFunc(entries, func(e entry) bool { return !wanted.MatchString(e.Name + " " + describe(e.Case)) })
 	rivals := runRivals(entries)
 	for name := range strings.SplitSeq(*names, ",") {
 		if contenders[name] == nil {

@@ -36,6 +36,8 @@ type Options struct {
 	Duty func(row *sluicev1.Row, site string) Duty
 	// Schedulers is how many equal ones each origin has, where that is known.
 	Schedulers map[string]float64
+	// SharedSCV, which may be nil, gives QueueHint's field of that name.
+	SharedSCV func(class, site string) *float64
 }
 
 func (o Options) duty(row *sluicev1.Row, site string) Duty {
@@ -72,8 +74,7 @@ func Attach(m *sluicev1.Model, plan *sluicev1.Plan, rows []*sluicev1.Row, option
 	own := ownLoads(decisions)
 	for _, d := range decisions {
 		if d.offered {
-			d.row.Hints = d.hints(own)
-			d.row.Hints.Schedulers = round(options.Schedulers[d.row.GetOrigin()])
+			d.row.Hints = d.hints(own, options)
 		}
 	}
 	return hinted
@@ -101,8 +102,8 @@ type source struct {
 	queue  *queue
 }
 
-func (d *decision) hints(own map[source]float64) *sluicev1.Hints {
-	hints := &sluicev1.Hints{Rate: round(d.rate), Sites: make(map[string]*sluicev1.SiteHint, len(d.offers))}
+func (d *decision) hints(own map[source]float64, options Options) *sluicev1.Hints {
+	hints := &sluicev1.Hints{Rate: round(d.rate), Schedulers: round(options.Schedulers[d.row.GetOrigin()]), Sites: make(map[string]*sluicev1.SiteHint, len(d.offers))}
 	// Only the differences between later tasks' costs bear on the choice.
 	later := slices.MinFunc(d.offers, func(a, b offer) int { return cmp.Compare(a.later, b.later) }).later
 	for _, o := range d.offers {
@@ -116,6 +117,9 @@ func (d *decision) hints(own map[source]float64) *sluicev1.Hints {
 				Resource: q.declared.GetName(), Servers: uint32(q.servers), Replicas: uint32(q.replicas),
 				Load: round(q.load), Background: round(q.background),
 				ServiceTime: round(h.queueService), ResponseTime: round(h.queueResponse), MarginalDelay: round(h.queueMarginal),
+			}
+			if options.SharedSCV != nil {
+				hint.Queue.SharedScv = options.SharedSCV(d.row.GetClass(), h.name)
 			}
 			if total := q.load + own[source{anyOrigin, q}]; total > 0 {
 				hint.Queue.OriginShare = round(min(1, own[source{d.origin, q}]/total))

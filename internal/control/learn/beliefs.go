@@ -54,7 +54,10 @@ func (s *site) belief(hopeful bool, works []Work, common *commonGround) *sluicev
 	}
 	if hopeful {
 		speed, growth := s.change.outlook(f)
-		size, belief.Slowdown = max(1, math.Round(growth*f.hopeful)), 1/speed
+		size, belief.Slowdown = max(1, math.Round(growth*s.plannedSize(common))), 1/speed
+		if s.growth.trying && s.change.spell == 0 {
+			size = max(size, grown(f.size))
+		}
 	}
 	if s.seenByDoors {
 		belief.Concurrency = &sluicev1.Concurrency{Jobs: uint32(size), Low: uint32(low), High: uint32(high), AtLeast: high == 0}
@@ -62,7 +65,7 @@ func (s *site) belief(hopeful bool, works []Work, common *commonGround) *sluicev
 	known := map[Work]bool{}
 	add := func(v service) {
 		if hopeful && s.seenByDoors {
-			v.seconds = v.hopeful
+			v.seconds = s.plannedSeconds(&v, common)
 		}
 		known[v.work] = true
 		belief.ServiceTimes = append(belief.ServiceTimes, &sluicev1.ServiceTime{
@@ -78,7 +81,7 @@ func (s *site) belief(hopeful bool, works []Work, common *commonGround) *sluicev
 	for _, work := range works {
 		if s.seenByDoors && !known[work] {
 			seconds, relativeError := common.seconds[work]*s.pace(common, work), math.Sqrt(1/priorJobs)
-			add(service{work: work, seconds: seconds, hopeful: seconds * math.Exp(-hopeErrors*relativeError), standardError: seconds * relativeError, scv: 1})
+			add(service{work: work, seconds: seconds, asCopy: seconds, hopeful: seconds * math.Exp(-hopeErrors*relativeError), standardError: seconds * relativeError, scv: 1})
 		}
 	}
 	return belief

@@ -15,6 +15,8 @@ const (
 	// A change that has lasted t seconds ends at a rate of 1/t, and at most 1/shortestSpell.
 	// So a site that is shunned is tried again, less and less often.
 	shortestSpell = 20.0
+	// A mean speed this near to 1 is only the filter's own noise.
+	ignoredDrift = 0.1
 	// firmChance is when a change is taken for real.
 	firmChance = 0.95
 	// A change becomes the site's nature after quickAdoption seconds, or slowAdoption if it is a slowdown of over
@@ -35,7 +37,7 @@ var states = func() []state {
 	for step := 1.0; step <= slowdownSteps; step++ {
 		all = append(all, state{math.Pow(slowdownRatio, step), 1}, state{math.Pow(slowdownRatio, -step), 1})
 	}
-	for _, growth := range []float64{0.25, 0.5, 0.75, 1.5, 2, 4} {
+	for _, growth := range []float64{0.25, 0.5, 0.75} {
 		all = append(all, state{1, growth})
 	}
 	return all
@@ -84,7 +86,7 @@ func (f *fit) sizeIn(st state) float64 { return max(1, math.Round(st.growth*f.wa
 // allows says that a state is no change at all, for all that the fit knows.
 func (f *fit) allows(st state) bool {
 	size := f.sizeIn(st)
-	return st.slowdown == 1 && size >= f.low && (f.atLeast || size <= f.high)
+	return st.slowdown == 1 && size >= f.low
 }
 
 // outlook is the mean speed and the factor on the size, over the states.
@@ -98,6 +100,9 @@ func (c *change) outlook(f *fit) (speed, growth float64) {
 			st.growth = 1
 		}
 		growth += c.chances[i] * st.growth
+	}
+	if math.Abs(speed-1) < ignoredDrift {
+		speed = 1
 	}
 	return speed, growth
 }

@@ -26,11 +26,12 @@ const (
 type fit struct {
 	posterior []float64 // by candidate size
 	// size is the posterior's median, and hopeful the size to plan with.
-	size, low, high, hopeful float64
-	atLeast, inOrder         bool
-	jobs, dispersion         float64
+	size, low, high, hopeful   float64
+	atLeast, inOrder           bool
+	jobs, dispersion, likeness float64
 	// meanSeconds is the mean service time of a job, and lumpSeconds that of the job in which a second of work is done.
 	meanSeconds, lumpSeconds float64
+	wait                     float64
 }
 
 func (f *fit) made() bool { return f.posterior != nil }
@@ -48,6 +49,8 @@ type strand struct {
 type trial struct {
 	seconds []float64
 	score   float64
+	// wait is a pool's, for each job beyond its size.
+	wait float64
 }
 
 func (s *site) refit(common *commonGround) {
@@ -79,7 +82,15 @@ func (s *site) refit(common *commonGround) {
 	reach := math.Round(reachFactor*levels/max(seconds, leastSeconds) + reachJobs)
 	f.hopeful = max(f.low, min(sizes[quantile(f.posterior, hopeQuantile)], reach))
 	at := func(size float64) trial { return trials[min(sizeIndex(size), len(trials)-1)] }
+	f.wait = at(f.size).wait
 	f.setTimes(strands, at(f.size), at(f.hopeful))
+	copied := at(cmp.Or(common.size, f.hopeful))
+	for k, t := range strands {
+		t.asCopy = copied.seconds[k]
+	}
+	if common.size > 0 && s.seenByDoors {
+		f.likeness = likeness(common, strands, copied, prior, f.posterior, dispersion)
+	}
 	s.fit = f
 }
 

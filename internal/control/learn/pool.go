@@ -47,10 +47,10 @@ func tryPool(strands []strand, size float64) trial {
 			}
 		}
 	}
-	result := trial{seconds: make([]float64, len(strands))}
+	result := trial{seconds: make([]float64, len(strands)), wait: waited / max(ahead, 1)}
 	for k := range strands {
 		for i := range sendings[k] {
-			sendings[k][i].fixed += beyond[k][i] * waited / max(ahead, 1)
+			sendings[k][i].fixed += beyond[k][i] * result.wait
 		}
 		result.seconds[k] = strands[k].fitSendings(sendings[k])
 		result.score += strands[k].scoreSendings(sendings[k], result.seconds[k])

@@ -62,6 +62,9 @@ type commonGround struct {
 	// sizes sums the posteriors of so many sites.
 	sizes []float64
 	sites float64
+	// size and alikeSeconds are those of the sites that are copies of one another, and alike is their share. size is 0 if there are none.
+	size, alike  float64
+	alikeSeconds map[Work]float64
 }
 
 func findCommonGround(sites []*site) commonGround {
@@ -86,6 +89,7 @@ func findCommonGround(sites []*site) commonGround {
 	for work, all := range times {
 		common.seconds[work] = median(all)
 	}
+	common.findMiddleSite(sites)
 	return common
 }
 
@@ -127,8 +131,4 @@ func (s *site) priorSeconds(v *service, common *commonGround) float64 {
 		return v.described
 	}
 	return common.seconds[v.work] * s.pace(common, v.work)
-}
-
-func sortServices(services []*service) {
-	slices.SortFunc(services, func(a, b *service) int { return compareWork(a.work, b.work) })
 }

@@ -35,6 +35,7 @@ type site struct {
 	ended, unfitted, unfaded float64
 	fit                      fit
 	change                   change
+	growth                   growth
 	outcomes                 []Outcome
 }
 
@@ -45,6 +46,8 @@ type service struct {
 	described float64
 	// seconds is the fitted time, or 0 while nothing is known. It rests on so many jobs, and hopeful is the one to plan with.
 	seconds, hopeful, jobs, standardError, scv float64
+	// asCopy is the time that fits if the site has the middle site's size.
+	asCopy float64
 }
 
 // observation is a cell of one window.
@@ -89,7 +92,7 @@ func (s *site) advance(elapsed, memory float64, common *commonGround) {
 			window = s.observe()
 		}
 		s.countOutcomes()
-		s.trips.advance(s.sightings, elapsed)
+		s.trips.advance(s.sightings, s.services, elapsed)
 		for _, seen := range s.sightings {
 			seen.fresh = nil
 		}
@@ -102,6 +105,10 @@ func (s *site) advance(elapsed, memory float64, common *commonGround) {
 	}
 	s.unfaded += elapsed
 	changed := s.change.advance(s, window, elapsed)
+	if !changed && s.change.spell == 0 && s.change.shaken <= 0 && s.seenByDoors && s.growth.advance(s, window, elapsed) {
+		s.forgetCeiling()
+		changed = true
+	}
 	memory = max(memory, memoryJobs*s.fit.meanSeconds)
 	if changed || !s.fit.made() || s.unfitted >= refitGrowth*s.fit.jobs || s.unfaded > memory/10 {
 		s.evidence.fade(math.Exp(-s.unfaded / memory))

@@ -36,13 +36,18 @@ func (g guess) with(other guess) guess {
 	return g
 }
 
+func (g guess) less(other guess) guess {
+	return guess{g.value - other.value, 1 / (1/g.precision + 1/other.precision)}
+}
+
 type quickest struct{ least, jobs, seconds float64 }
 
 // floor is the least latency that there could be. The least of n exponential times exceeds that by
-// their mean over n, which is also its standard error.
-func (q *quickest) floor() (seconds, standardError float64) {
-	standardError = max(0, q.seconds/q.jobs-q.least)/max(1, q.jobs-1) + q.least/(q.jobs*q.jobs)
-	return max(0, q.least-standardError), max(standardError, leastSeconds)
+// their mean over n. Other distributions come down to it more slowly, which the error allows for.
+func (q *quickest) floor() guess {
+	spread := (max(0, q.seconds-q.jobs*q.least) + q.least/q.jobs) / q.jobs
+	standardError := max(spread/math.Sqrt(q.jobs), leastSeconds)
+	return guess{max(0, q.least-spread/q.jobs), 1 / (standardError * standardError)}
 }
 
 // seconds is 0 for a nil trip.
@@ -73,31 +78,31 @@ func (t *trips) from(origin string) *trip {
 	return t.all[len(t.all)-1]
 }
 
-func (t *trips) advance(sightings []*sighting, elapsed float64) {
+func (t *trips) advance(sightings []*sighting, services []*service, elapsed float64) {
 	if len(t.all) < 2 {
 		return
 	}
-	var services []*service
-	nearest := map[*service]*trip{}
 	for _, seen := range sightings {
 		if seen.trust >= doubtedTrust {
 			t.from(seen.door.origin).add(seen.fresh)
 		}
 	}
 	for _, from := range t.all {
-		for v, q := range from.quickest {
-			if best := nearest[v]; best == nil {
-				nearest[v], services = from, append(services, v)
-			} else if q.least < best.quickest[v].least {
-				nearest[v] = from
-			}
+		from.current = from.settled
+	}
+	for _, v := range services {
+		t.compare(v)
+	}
+	// Only differences have been learnt, so the nearest origin is where it is described to be.
+	shift := math.Inf(1)
+	for _, from := range t.all {
+		if from.current.precision > 0 {
+			shift = min(shift, from.current.value-from.described)
 		}
 	}
-	sortServices(services)
 	for _, from := range t.all {
-		from.current = from.settled
-		for _, v := range services {
-			from.current = from.current.with(t.compare(from, nearest[v], v))
+		if from.current.precision > 0 {
+			from.current.value -= shift
 		}
 	}
 	if t.epoch += elapsed; t.epoch >= tripEpoch {
@@ -108,21 +113,33 @@ func (t *trips) advance(sightings []*sighting, elapsed float64) {
 	}
 }
 
-// compare is what this epoch's jobs of one class say of a round trip. The origin with the quickest job is
-// the yardstick, and keeps what is known of it, since a nearer one may have sent nothing.
-func (t *trips) compare(from, yardstick *trip, v *service) guess {
-	own := from.quickest[v]
-	if own == nil || from == yardstick {
-		return guess{}
+// compare adds what this epoch's jobs of one class say. The site's part of their least latencies is
+// found from the round trips that are settled or, failing those, from the origin with the quickest job.
+func (t *trips) compare(v *service) {
+	var atSite guess
+	var nearest *trip
+	for _, from := range t.all {
+		if q := from.quickest[v]; q != nil {
+			if nearest == nil || q.least < nearest.quickest[v].least {
+				nearest = from
+			}
+			if floor := q.floor(); from.settled.precision > 0 {
+				atSite = atSite.with(floor.less(from.settled))
+			}
+		}
 	}
-	seconds, standardError := own.floor()
-	base, baseError := yardstick.quickest[v].floor()
-	known := yardstick.described
-	if yardstick.settled.precision > 0 {
-		// Its whole latency bounds its round trip.
-		known = min(yardstick.settled.value, yardstick.quickest[v].least)
+	if nearest == nil {
+		return
 	}
-	return guess{max(0, seconds-base+known), 1 / (standardError*standardError + baseError*baseError)}
+	if atSite.precision == 0 {
+		atSite = nearest.quickest[v].floor()
+		atSite.value -= nearest.described
+	}
+	for _, from := range t.all {
+		if q := from.quickest[v]; q != nil {
+			from.current = from.current.with(q.floor().less(atSite))
+		}
+	}
 }
 
 func (t *trip) add(fresh []freshWork) {

@@ -36,7 +36,7 @@ type Setting struct {
 	MaxConn int
 }
 
-var T = struct{ LeastShare, Waiting, Quick, Slack, LeastPart, Period, Raise, Extra float64 }{0.1, 2, 1, 1.5, 0.1, 7, 1.5, 0}
+var T = struct{ LeastShare, Waiting, Quick, Slack, LeastPart, Period, Raise, Extra, Vary, VaryFrom, Queue float64 }{0.1, 2, 1, 1.5, 0.1, 7, 1.5, 0, 0.5, 1.3, 0.5}
 
 // server is what the rows say of one site, over the backend's classes.
 type server struct {
@@ -44,6 +44,8 @@ type server struct {
 	share, size float64
 	// service and trip are a job's mean times, and part is the share of the site's load that this backend of this door brings.
 	service, trip, part float64
+	// squares is the mean square of the service time if the site shares its processors, and otherwise 0.
+	squares float64
 	// limited says that it may have no more than its share.
 	limited bool
 }
@@ -67,9 +69,17 @@ func Settings(b Backend) []Setting {
 			quickest = min(quickest, s.service+s.trip)
 		}
 	}
+	room := 0
 	for i, s := range servers {
 		if s.size > 0 {
 			settings[i] = s.setting(b, quickest)
+			room += settings[i].MaxConn
+		}
+	}
+	// A long queue at the door may mean that the limits are too low, so they give way to it.
+	if excess := float64(b.Waiting)/float64(max(room, 1)) - T.Queue; excess > 0 {
+		for i := range settings {
+			settings[i].MaxConn = int(math.Ceil(float64(settings[i].MaxConn) * (1 + excess)))
 		}
 	}
 	return scaled(settings)
@@ -84,6 +94,9 @@ func (s server) setting(b Backend, quickest float64) Setting {
 	room := s.size * (1 + s.trip/s.service)
 	if s.part < 0.9 {
 		room = room*T.Slack*max(s.part, T.LeastPart) + T.Extra
+	}
+	if scv := s.squares/(s.service*s.service) - 1; scv > T.VaryFrom {
+		room *= 1 + T.Vary*min(scv-1, 4)
 	}
 	// A site that is held to its size never shows that it has more.
 	if b.Tick%int(T.Period) == 0 {
@@ -110,6 +123,9 @@ func describe(b Backend) []server {
 			replicas := float64(max(1, q.GetReplicas()))
 			s.size, s.limited = float64(q.GetServers())*replicas, s.limited || hint.MaxShare != nil
 			s.service, s.trip, hinted = s.service+mix*q.GetServiceTime(), s.trip+mix*hint.GetRouteTime(), hinted+mix
+			if q.SharedScv != nil {
+				s.squares += mix * (1 + q.GetSharedScv()) * q.GetServiceTime() * q.GetServiceTime()
+			}
 			part := mix
 			if q.GetLoad() > 0 {
 				part = share * rate(row) * q.GetServiceTime() / (q.GetLoad() * replicas)
@@ -117,7 +133,7 @@ func describe(b Backend) []server {
 			s.part += part / max(1, row.GetHints().GetSchedulers())
 		}
 		if hinted > 0 {
-			s.service, s.trip = s.service/hinted, s.trip/hinted
+			s.service, s.trip, s.squares = s.service/hinted, s.trip/hinted, s.squares/hinted
 		}
 	}
 	return servers

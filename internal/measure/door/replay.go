@@ -8,11 +8,14 @@ import (
 )
 
 const (
-	// A live log is replayed lagFactor times the lagQuantile of recent latencies behind, within these seconds.
-	lagQuantile, lagFactor = 0.95, 1.5
-	leastLag, mostLag      = 0.5, 600.0
-	// lagGain is the most by which one job changes that quantile.
-	lagGain = 0.05
+	// A live log is replayed so many times the latency of the job in which a second is typically spent behind.
+	// With exponential times that misses under 1% of the job-seconds.
+	lagFactor = 2.5
+	// The lag is at least leastLag seconds. It is at most usualLag, or lagJobs mean latencies if jobs are long,
+	// so that a heavy tail or a sick site cannot hold back all the news.
+	leastLag, usualLag, lagJobs = 0.5, 4.0, 5.0
+	// lagGain is the weight of one job in those means.
+	lagGain = 0.005
 )
 
 // Finished is a job as a log gives it. Times are seconds on the log's clock.
@@ -33,7 +36,8 @@ type Replay struct {
 	// waiting are not yet sent, and running not yet ended, as of the end of the last window.
 	waiting []Finished
 	running []runningJob
-	usual   float64 // the lagQuantile of latencies
+	// These are running sums over recent jobs, of 1, of the latency and of its square.
+	jobs, latencies, squares float64
 }
 
 type runningJob struct {
@@ -44,7 +48,7 @@ type runningJob struct {
 
 // NewReplay opens the first window.
 func NewReplay(start float64) *Replay {
-	return &Replay{tally: NewTally(start), usual: leastLag / lagFactor}
+	return &Replay{tally: NewTally(start)}
 }
 
 // SetSites is [Tally.SetSites].
@@ -53,16 +57,18 @@ func (r *Replay) SetSites(sites []Site) { r.tally.SetSites(sites) }
 // Add takes a job, in any order. It is kept until a window that covers its end is closed.
 func (r *Replay) Add(job Finished) {
 	r.waiting = append(r.waiting, job)
-	if job.Ended-job.Sent > r.usual {
-		r.usual *= 1 + lagGain*lagQuantile
-	} else {
-		r.usual *= 1 - lagGain*(1-lagQuantile)
+	if latency := job.Ended - job.Sent; job.Outcome == Succeeded && latency > 0 {
+		r.jobs, r.latencies, r.squares = (1-lagGain)*r.jobs+1, (1-lagGain)*r.latencies+latency, (1-lagGain)*r.squares+latency*latency
 	}
-	r.usual = min(max(r.usual, leastLag/lagFactor), mostLag/lagFactor)
 }
 
 // Lag is how many seconds behind a live log its windows should be closed.
-func (r *Replay) Lag() float64 { return lagFactor * r.usual }
+func (r *Replay) Lag() float64 {
+	if r.jobs == 0 {
+		return leastLag
+	}
+	return max(leastLag, min(lagFactor*r.squares/r.latencies, max(usualLag, lagJobs*r.latencies/r.jobs)))
+}
 
 // Held counts the jobs that are being kept.
 func (r *Replay) Held() int { return len(r.waiting) + len(r.running) }

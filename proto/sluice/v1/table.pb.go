@@ -426,7 +426,10 @@ type QueueHint struct {
 	// This resource's part of the job's marginal delay.
 	MarginalDelay float64 `protobuf:"fixed64,8,opt,name=marginal_delay,json=marginalDelay,proto3" json:"marginal_delay,omitempty"`
 	// The job's own time here, waiting included.
-	ResponseTime  float64 `protobuf:"fixed64,9,opt,name=response_time,json=responseTime,proto3" json:"response_time,omitempty"`
+	ResponseTime float64 `protobuf:"fixed64,9,opt,name=response_time,json=responseTime,proto3" json:"response_time,omitempty"`
+	// Set if doors have seen no sign that jobs wait their turn here: the squared coefficient of variation
+	// of the job's service time. Where sizes vary much, sharing beats holding jobs back in order.
+	SharedScv     *float64 `protobuf:"fixed64,10,opt,name=shared_scv,json=sharedScv,proto3,oneof" json:"shared_scv,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -524,6 +527,13 @@ func (x *QueueHint) GetResponseTime() float64 {
 	return 0
 }
 
+func (x *QueueHint) GetSharedScv() float64 {
+	if x != nil && x.SharedScv != nil {
+		return *x.SharedScv
+	}
+	return 0
+}
+
 var File_sluice_v1_table_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_table_proto_rawDesc = "" +
@@ -575,7 +585,7 @@ const file_sluice_v1_table_proto_rawDesc = "" +
 	"\x05queue\x18\x05 \x01(\v2\x14.sluice.v1.QueueHintR\x05queue\x12\x14\n" +
 	"\x05exact\x18\x06 \x01(\bR\x05exactB\f\n" +
 	"\n" +
-	"_max_share\"\xa3\x02\n" +
+	"_max_share\"\xd6\x02\n" +
 	"\tQueueHint\x12\x1a\n" +
 	"\bresource\x18\x01 \x01(\tR\bresource\x12\x18\n" +
 	"\aservers\x18\x02 \x01(\rR\aservers\x12\x1a\n" +
@@ -587,7 +597,11 @@ const file_sluice_v1_table_proto_rawDesc = "" +
 	"background\x12!\n" +
 	"\fservice_time\x18\a \x01(\x01R\vserviceTime\x12%\n" +
 	"\x0emarginal_delay\x18\b \x01(\x01R\rmarginalDelay\x12#\n" +
-	"\rresponse_time\x18\t \x01(\x01R\fresponseTimeB6Z4github.com/sluice-lb/sluice/proto/sluice/v1;sluicev1b\x06proto3"
+	"\rresponse_time\x18\t \x01(\x01R\fresponseTime\x12\"\n" +
+	"\n" +
+	"shared_scv\x18\n" +
+	" \x01(\x01H\x00R\tsharedScv\x88\x01\x01B\r\n" +
+	"\v_shared_scvB6Z4github.com/sluice-lb/sluice/proto/sluice/v1;sluicev1b\x06proto3"
 
 var (
 	file_sluice_v1_table_proto_rawDescOnce sync.Once
@@ -637,6 +651,7 @@ func file_sluice_v1_table_proto_init() {
 		return
 	}
 	file_sluice_v1_table_proto_msgTypes[4].OneofWrappers = []any{}
+	file_sluice_v1_table_proto_msgTypes[5].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

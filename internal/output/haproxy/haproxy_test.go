@@ -195,11 +195,8 @@ func TestAnOperatorsStateStands(t *testing.T) {
 	p := startProxy(t, model, agent, "agent-inter 1s", "agent-inter 100ms")
 	for state, weight := range map[string]float64{"maint": 64, "drain": 128} {
 		p.Ask("set server sluice.web/iad state " + state)
-		// Two replies that are seen to arrive leave time for one about iad.
-		for _, weight := range []float64{weight, weight / 2} {
-			_ = checks.Update(table("web", map[string]float64{"fra": weight, "iad": 256}), output.Fleet{})
-			haproxytest.Await(t, "a reply", func() bool { return p.Stat("sluice.web/fra", "weight") == fmt.Sprint(weight) })
-		}
+		_ = checks.Update(table("web", map[string]float64{"fra": 256, "iad": weight}), output.Fleet{})
+		haproxytest.Await(t, "a reply", func() bool { return strings.HasPrefix(p.Ask("get weight sluice.web/iad"), fmt.Sprint(weight, " ")) })
 		p.wantOnly("fra")
 	}
 }

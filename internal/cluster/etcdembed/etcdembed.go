@@ -130,12 +130,11 @@ func (e *Etcd) start(ctx context.Context, options Options) error {
 	if err != nil {
 		return cmp.Or(ctx.Err(), e.dir.Explain(err))
 	}
-	switch log := cmp.Or(options.Logger, slog.New(slog.DiscardHandler)); found {
-	case datadir.Empty:
+	switch log := cmp.Or(options.Logger, slog.New(slog.DiscardHandler)); {
+	case found == datadir.Empty && !options.NoSync:
 		log.Info("the data directory is new: starting with no table, overrides, history or learnt model", "dir", options.Dir)
-	case datadir.Torn:
+	case found == datadir.Torn:
 		log.Warn("dropped a write that a crash left unfinished", "dir", options.Dir)
-	default:
 	}
 	return e.dir.Explain(e.dir.Started(e.endpoint))
 }

@@ -62,6 +62,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(newAttachCommand(), newHAProxyConfigCommand(), newHAProxyReportCommand())
 	root.AddCommand(newBackupCommand(), newRestoreCommand())
 	root.AddCommand(newVersionCommand())
+	groupByTask(root)
 	addCompletions(root)
 	return root
 }

@@ -127,7 +127,7 @@ func run(ctx context.Context, s settings, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	table := standings(results, s.contenders) + conditions
+	table := standings(results, s.contenders) + conditions + lateness(results) + "\n"
 	if fmt.Fprint(out, table); s.section == nil {
 		return nil
 	}

@@ -83,7 +83,7 @@ func runRace(ctx context.Context, s *scenario.Scenario, settings settings) (resu
 	if err != nil {
 		return result, err
 	}
-	result.scenario, result.lateness = s, load.Lateness(outcomes)
+	result.scenario, result.outcomes = s, outcomes
 	for i, e := range entrants {
 		result.scores = append(result.scores, score{
 			entrant: e, warmup: load.Summarize(outcomes[i], math.Inf(-1), 0), run: load.Summarize(outcomes[i], 0, math.Inf(1)),

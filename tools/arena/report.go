@@ -19,7 +19,7 @@ import (
 type result struct {
 	scenario *scenario.Scenario
 	scores   []score
-	lateness string
+	outcomes [][]load.Outcome
 }
 
 type score struct {
@@ -56,7 +56,7 @@ func (r result) details() string {
 	for _, site := range r.scenario.Sites {
 		sites = append(sites, site.Name)
 	}
-	text := fmt.Sprintf("`%s`: %d requests. %s\n\n", r.scenario.Name, r.scores[0].run.Requests, r.lateness) +
+	text := fmt.Sprintf("`%s`: %d requests. %s\n\n", r.scenario.Name, r.scores[0].run.Requests, load.Lateness(r.outcomes)) +
 		harness.TableHead("Balancer | Mean ms | p99 ms | "+ratioHeadings+" | Failed | % at "+strings.Join(sites, ", "))
 	for _, s := range r.scores {
 		text += fmt.Sprintf("| %s | %.1f | %.0f | %s | %d | %s |\n", s.name, 1000*s.run.Mean, 1000*s.run.P99, cells(r.ratios(s)), s.failed(), s.run.Shares(sites))
@@ -80,6 +80,14 @@ func standings(results []result, contenders []entrant) (text string) {
 		}
 	}
 	return text
+}
+
+func lateness(results []result) string {
+	var all [][]load.Outcome
+	for _, r := range results {
+		all = append(all, r.outcomes...)
+	}
+	return load.Lateness(all)
 }
 
 func geometricMeans(rows [][]float64) (means []float64) {

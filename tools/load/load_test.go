@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -66,6 +67,14 @@ func TestASilentBalancerHoldsBackNeitherRequestsNorAnInterrupt(t *testing.T) {
 	}()
 	if _, err := Send(ctx, requests, time.Now(), time.Hour, []Doors{{"eu": {silent, silent}}}); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestLatenessWarnsOfAStarvedMachine(t *testing.T) {
+	for lag, warns := range map[float64]bool{0.002: false, 0.2: true} {
+		if got := Lateness([][]Outcome{{{Lag: lag}}}); strings.Contains(got, "short of CPU") != warns {
+			t.Errorf("%v s late: %s", lag, got)
+		}
 	}
 }
 

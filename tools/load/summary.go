@@ -44,7 +44,10 @@ func meanAndP99(times []float64) (mean, p99 float64) {
 	return stat.Mean(times, nil), times[len(times)*99/100]
 }
 
-// Lateness is a sentence on how well the schedule was kept, which shows whether the machine had CPU to spare.
+// starvedLag is a p99 of lateness at which the sites, too, have been kept waiting for a processor.
+const starvedLag = 0.05
+
+// Lateness says how well the schedule was kept, which shows whether the machine had CPU to spare.
 func Lateness(outcomes [][]Outcome) string {
 	var lags []float64
 	for _, balancer := range outcomes {
@@ -53,7 +56,11 @@ func Lateness(outcomes [][]Outcome) string {
 		}
 	}
 	mean, p99 := meanAndP99(lags)
-	return fmt.Sprintf("Requests left %.1f ms late on average, and %.1f ms at p99.", 1000*mean, 1000*p99)
+	text := fmt.Sprintf("Requests left %.1f ms late on average, and %.1f ms at p99.", 1000*mean, 1000*p99)
+	if p99 > starvedLag {
+		text += " **The machine was short of CPU, so these figures do not describe the balancers.**"
+	}
+	return text
 }
 
 // Shares lists the percentage of the requests that each site answered.

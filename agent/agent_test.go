@@ -284,3 +284,26 @@ func BenchmarkJob(b *testing.B) {
 		}
 	})
 }
+
+func TestANameThatTheOptimizerRefusesNeverReachesAReport(t *testing.T) {
+	for _, name := range []string{" ", "\t\n", "\u00a0", "*", "\xff", strings.Repeat("n", 257)} {
+		r := newRig(t, twoCores, Options{})
+		for _, work := range []Work{{Class: name, Arrival: true}, {Class: "search", Task: name}} {
+			_, job := r.Start(t.Context(), work)
+			r.pass(1)
+			job.Finish(nil)
+		}
+		r.runBackground(name, 0, 1)
+		r.SetPopulation(name, 3)
+		if err := r.Record(&sluicev1.Measurement{Classes: []*sluicev1.ClassMeasurement{{Name: name, Completions: 1}}}); err == nil {
+			t.Errorf("a measurement of class %q was taken", name)
+		}
+		if err := r.Declare(&sluicev1.SiteFile{Site: &sluicev1.Site{Name: "fra", Zone: name}}); err == nil {
+			t.Errorf("zone %q was taken", name)
+		}
+		report := r.next()
+		if background := report.GetSite().GetBackground(); len(report.GetClasses()) > 0 || len(background) != 1 || background[0].GetName() != "(other)" {
+			t.Errorf("with the name %q the report is %v", name, report)
+		}
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/fleet/proxyname"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -46,8 +47,12 @@ func (c *checker) amount(at path, value float64) {
 
 func (c *checker) name(at path, kind, name string, taken bool) {
 	c.require(name != "", at, "a %s needs a name", kind)
-	c.require(usable(name), at.to("name"), `a name is up to %d bytes of UTF-8, other than "*"`, maxNameBytes)
+	c.optionalName(at.to("name"), name)
 	c.require(name == "" || !taken, at.to("name"), "%s %q is listed twice", kind, name)
+}
+
+func (c *checker) optionalName(at path, name string) {
+	c.require(usable(name), at, `a name is up to %d bytes of UTF-8, other than "*" or spaces alone`, fleet.MaxNameBytes)
 }
 
 func (c *checker) times(at path, seconds map[string]float64) {
@@ -95,6 +100,7 @@ func checkSiteFile(file *sluicev1.SiteFile) error {
 	var c checker
 	site := file.GetSite()
 	c.name(path{"site"}, "site", site.GetName(), false)
+	c.optionalName(path{"site", "zone"}, site.GetZone())
 	c.require(site == nil || site.Replicas == nil || site.GetReplicas() > 0,
 		path{"site", "replicas"}, "replicas must be at least 1")
 	for i, err := range proxyname.CheckEndpoints(site.GetEndpoints()) {
@@ -109,7 +115,7 @@ func checkSiteFile(file *sluicev1.SiteFile) error {
 	for i, class := range file.GetClasses() {
 		at, key := item(i, "classes"), classKey{class.GetName(), class.GetTask()}
 		c.name(at, "class", key.class, seen[key])
-		c.require(usable(key.task), at.to("task"), `a name is up to %d bytes of UTF-8, other than "*"`, maxNameBytes)
+		c.optionalName(at.to("task"), key.task)
 		seen[key] = true
 		c.times(at.to("demands"), class.GetDemands())
 		if class != nil && class.Arrivals != nil {
@@ -131,6 +137,7 @@ func checkMeasurement(m *sluicev1.Measurement, site *sluicev1.Site) error {
 	for i, class := range m.GetClasses() {
 		at := item(i, "classes")
 		c.name(at, "class", class.GetName(), false)
+		c.optionalName(at.to("task"), class.GetTask())
 		c.require(class.GetErrors() <= class.GetCompletions(), at.to("errors"),
 			"%d errors among %d completions; completions include the failed jobs", class.GetErrors(), class.GetCompletions())
 		c.amount(at.to("response_seconds"), class.GetResponseSeconds())

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -60,7 +61,7 @@ func (a *Agent) admitLocked(m *sluicev1.Measurement) error {
 		a.classes.truncate(classes)
 		a.arrivals.truncate(arrivals)
 		a.background.truncate(background)
-		return fmt.Errorf("no room for %.64q: names may have %d bytes, and %d may be undeclared", name, maxNameBytes, a.options.MaxClasses)
+		return fmt.Errorf("no room for %.64q: a name may have %d bytes, not all of them spaces, and %d may be undeclared", name, fleet.MaxNameBytes, a.options.MaxClasses)
 	}
 	for _, class := range m.GetClasses() {
 		name, task := class.GetName(), class.GetTask()

@@ -12,6 +12,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 )
@@ -112,7 +113,7 @@ func (r *ArrivalReporter) Run(ctx context.Context, conn grpc.ClientConnInterface
 		report, dropped := r.report()
 		if dropped != "" && time.Since(warned) > warningPause {
 			warned = time.Now()
-			r.options.Logger.Warn("too many classes, or a malformed name: its arrivals are left out", "example", dropped[:min(len(dropped), maxNameBytes)])
+			r.options.Logger.Warn("too many classes, or a malformed name: its arrivals are left out", "example", dropped[:min(len(dropped), fleet.MaxNameBytes)])
 		}
 		sending, cancel := context.WithTimeout(ctx, maxBackoff)
 		_, err := client.ReportArrivals(sending, report)

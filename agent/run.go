@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/sluice-lb/sluice/internal/cluster/leaderconn"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 )
@@ -100,7 +101,7 @@ func (a *Agent) closeWindows(ctx context.Context, latest chan *sluicev1.ReportRe
 func (a *Agent) warn(lost dropped) {
 	if lost.name != "" {
 		a.options.Logger.Warn("too many undeclared names, or a malformed one: its jobs count as background",
-			"example", lost.name[:min(len(lost.name), maxNameBytes)], "max_classes", a.options.MaxClasses)
+			"example", lost.name[:min(len(lost.name), fleet.MaxNameBytes)], "max_classes", a.options.MaxClasses)
 	}
 	if lost.resource != "" {
 		a.options.Logger.Warn("time charged to a resource that the site does not list is left out", "resource", lost.resource)

@@ -1,14 +1,9 @@
 package agent
 
-import "unicode/utf8"
+import "github.com/sluice-lb/sluice/internal/fleet"
 
-// maxNameBytes keeps a name that came from a request from swelling every report.
-const maxNameBytes = 256
-
-// usable says whether a name can be encoded and will be accepted. In a model "*" means any site.
-func usable(name string) bool {
-	return len(name) <= maxNameBytes && utf8.ValidString(name) && name != "*"
-}
+// usable says whether the optimizer will accept a name, or its absence where it is optional.
+func usable(name string) bool { return name == "" || fleet.CheckName("", name) == nil }
 
 // table holds a tally for each name. Names may come from requests, so the undeclared ones are bounded.
 type table[K comparable, V any] struct {

@@ -200,3 +200,84 @@ func (p *placeIndex) countAmong(members []int, demands map[string]float64) (coun
 	}
 	return count
 }
+
+// countArcs makes the census's arcs exact, unless they are sure to be few. It must precede a search.
+func (f *compiledFleet) countArcs() error {
+	const few = 1e5
+	tasks, groups := 0, len(f.routes.from.member)*len(f.routes.to.member)
+	for _, class := range f.model.GetClasses() {
+		tasks += max(1, len(class.GetTasks()))
+	}
+	if (f.size.arcs+float64(tasks)*float64(groups))*float64(1+len(f.quotas)) < few {
+		return nil
+	}
+	arcs := 0.0
+	for i := 0; i < len(f.classes) && max(arcs, f.size.arcs) <= limitArcs; i++ {
+		arcs += f.arcsOf(i)
+	}
+	if f.size.arcs = max(arcs, f.size.arcs); f.size.arcs > limitArcs {
+		return tooLarge("it has over %d choices of route; write routes between zones and not between sites, or let classes run in fewer sites", limitArcs)
+	}
+	return f.size.check()
+}
+
+// arcsOf is what planStages will find for a class.
+func (f *compiledFleet) arcsOf(index int) (arcs float64) {
+	tasks := fleet.Tasks(f.model.GetClasses()[index])
+	streams := f.splitByQuota(&f.classes[index], len(tasks))
+	var sources, exits float64
+	for _, s := range streams {
+		groups := map[int]bool{}
+		for _, o := range s.origins {
+			groups[f.routes.from.of[o.site]] = true
+		}
+		sources, exits = sources+float64(len(s.origins)), exits+float64(len(groups))
+	}
+	copies := float64(len(streams))
+	for t := 0; t < len(tasks) && copies > 0 && arcs <= limitArcs; t++ {
+		f.watch.Check()
+		keys := tasks[t].GetDemands()
+		hosts, _, _ := f.places.countHosts(keys)
+		entries, nextExits := 1, 1
+		if len(f.routes.from.member)+len(f.routes.to.member) > 2 {
+			entries, nextExits = f.groupsOfHosts(keys, hosts)
+		}
+		arcs += 2*sources + exits*float64(entries) + copies*hosts
+		sources, exits = copies*hosts, copies*float64(nextExits)
+	}
+	return arcs
+}
+
+func (f *compiledFleet) groupsOfHosts(keys map[string]*sluicev1.Demands, hosts float64) (to, from int) {
+	if int(hosts) == len(f.sites) {
+		return len(f.routes.to.member), len(f.routes.from.member)
+	}
+	entries, exits := newNumbering(&f.routes.to), newNumbering(&f.routes.from)
+	for _, site := range f.places.matched(keys) {
+		if _, runs := fleet.DemandsAt(keys, f.sites[site].site); runs {
+			entries.of(site)
+			exits.of(site)
+		}
+	}
+	return len(entries.groups), len(exits.groups)
+}
+
+// checkRows refuses a routing that is too large to write out, as when thousands of origins each spread over thousands of sites.
+func (f *compiledFleet) checkRows(route router) error {
+	most := 0.0
+	for _, c := range f.classes {
+		sources := 1.0
+		for _, t := range c.tasks {
+			most, sources = most+float64(len(c.origins))*sources*float64(len(t.hosts)), float64(len(t.hosts))
+		}
+	}
+	if most <= limitWeights {
+		return nil
+	}
+	weights := 0
+	return f.follow(route, func(_ decision, _ float64, targets []target) {
+		if weights += len(targets); weights > limitWeights {
+			contain.Abandon(tooLarge("its routing would have over %d weights; merge equal sites with replicas", limitWeights))
+		}
+	})
+}

@@ -160,7 +160,9 @@ func TestAPanicNamesItsSite(t *testing.T) {
 
 func TestTooLargeIsRefusedBeforeItIsAllocated(t *testing.T) {
 	for name, text := range map[string]string{
-		"sites times tasks":       wideFleet(10_000, 15, "tasks: ["+numbered(100, "{name: t#, "+anywhere+"}")+"]"),
+		"sites times tasks": wideFleet(10_000, 15, "tasks: ["+numbered(100, "{name: t#, "+anywhere+"}")+"]"),
+		"routes between sites": strings.ReplaceAll(wideFleet(1000, 20, anywhere), anywhere, "tasks: ["+numbered(2, "{name: t#, "+anywhere+"}")+"]") +
+			"routes: [" + numbered(1000, "{from: s#, to: s#}") + "]",
 		"tables of rates":         strings.ReplaceAll(wideFleet(2000, 1, anywhere), "{name: cpu}", "{name: cpu, servers: 1000000, mtbf: 100, mttr: 1}"),
 		"bursty classes, squared": wideFleet(20, 10_000, "arrival_scv: 2, "+anywhere),
 	} {
@@ -168,7 +170,7 @@ func TestTooLargeIsRefusedBeforeItIsAllocated(t *testing.T) {
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
 		_, solving := Solve(t.Context(), m, Options{})
-		_, evaluating := Evaluate(m, nil)
+		_, evaluating := EstimateEffort(t.Context(), m)
 		runtime.ReadMemStats(&after)
 		if spent := (after.TotalAlloc - before.TotalAlloc) >> 20; !errors.Is(solving, ErrTooLarge) || !errors.Is(evaluating, ErrTooLarge) || spent > 100 {
 			t.Errorf("%s: %v and %v, after %d MiB", name, solving, evaluating, spent)

@@ -41,6 +41,9 @@ func EstimateEffort(ctx context.Context, m *sluicev1.Model) (Effort, error) {
 }
 
 func (f *compiledFleet) estimate() (Effort, error) {
+	if err := f.countArcs(); err != nil {
+		return Effort{}, err
+	}
 	parts := make([]Effort, len(f.stations))
 	err := f.eachStation(func(i int) (err error) {
 		s := &f.stations[i]
@@ -64,7 +67,7 @@ func (f *compiledFleet) estimate() (Effort, error) {
 		total.SolveWork += min(closedBudget, typicalSteps*searchBudget*f.size.hosts)
 		total.EvaluateWork += min(marginalBudget, 2*searchBudget*f.size.hosts)
 	}
-	return total, nil
+	return total, checkBytes(total.Bytes)
 }
 
 func (f *compiledFleet) estimateStation(s *station) (Effort, error) {

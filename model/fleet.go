@@ -90,7 +90,8 @@ func (t *task) hostIndex(site int) (int, bool) {
 // outlineFleet checks a model and its size, and compiles what takes no more memory than the model does.
 // The method, unless it is unspecified, replaces the model's.
 func outlineFleet(watch *contain.Watch, m *sluicev1.Model, method sluicev1.Method) (*compiledFleet, error) {
-	if err := validate(watch, m); err != nil {
+	m, err := admit(watch, m)
+	if err != nil {
 		return nil, err
 	}
 	f := &compiledFleet{model: m, watch: watch, checkpoint: watch.Check, solver: solverOf[cmp.Or(method, m.GetMethod())], siteIndex: make(map[string]int, len(m.GetSites()))}
@@ -116,6 +117,17 @@ func outlineFleet(watch *contain.Watch, m *sluicev1.Model, method sluicev1.Metho
 
 func newFleet(watch *contain.Watch, m *sluicev1.Model, method sluicev1.Method) (*compiledFleet, error) {
 	f, err := outlineFleet(watch, m, method)
+	if err != nil {
+		return nil, err
+	}
+	return f, f.complete()
+}
+
+func newFleetToSearch(watch *contain.Watch, m *sluicev1.Model, method sluicev1.Method) (*compiledFleet, error) {
+	f, err := outlineFleet(watch, m, method)
+	if err == nil {
+		err = f.countArcs()
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -69,17 +69,15 @@ func (l *layout) stage(d decision) *stage {
 	return &streams[len(streams)-1].stages[d.task]
 }
 
-func newLayout(f *compiledFleet) (*layout, error) {
+func newLayout(f *compiledFleet) *layout {
 	l := &layout{compiledFleet: f, streams: make([][]stream, len(f.classes))}
 	arcs := 0
 	for i := range f.classes {
-		l.streams[i] = f.splitByQuota(&f.classes[i])
+		l.streams[i] = f.splitByQuota(&f.classes[i], len(f.classes[i].tasks))
 		for k := range l.streams[i] {
 			f.watch.Check()
 			arcs += l.planStages(&f.classes[i], &l.streams[i][k])
-			if arcs > limitArcs {
-				return nil, tooLarge("it has over %d choices of route; write routes between zones and not between sites", limitArcs)
-			}
+
 		}
 	}
 	l.problem.Arcs = make([]flowdev.Arc, 0, arcs)
@@ -89,14 +87,14 @@ func newLayout(f *compiledFleet) (*layout, error) {
 		}
 	}
 	l.addResources()
-	return l, nil
+	return l
 }
 
-func (f *compiledFleet) splitByQuota(c *class) []stream {
+func (f *compiledFleet) splitByQuota(c *class, tasks int) []stream {
 	var streams []stream
 	for _, o := range c.origins {
 		quota := noQuota
-		if len(c.tasks) > 1 {
+		if tasks > 1 {
 			quota = f.quotaOf[o.site]
 		}
 		i := slices.IndexFunc(streams, func(s stream) bool { return s.quota == quota })
@@ -148,7 +146,7 @@ type numbering struct {
 }
 
 func newNumbering(g *grouping) *numbering {
-	return &numbering{grouping: g, next: make([]int, len(g.keys))}
+	return &numbering{grouping: g, next: make([]int, len(g.member))}
 }
 
 func (n *numbering) of(site int) int {

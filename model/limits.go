@@ -9,8 +9,7 @@ const (
 	limitLinks      = 100_000
 	limitRoutes     = 1_000_000
 	limitClasses    = 10_000
-	limitTasks      = 100 // in one class
-	limitNameBytes  = 256
+	limitTasks      = 100   // in one class
 	limitCurve      = 2_000 // points
 	limitPools      = 64    // at one site
 
@@ -19,6 +18,8 @@ const (
 	limitPopulation = 100_000
 	limitPoolSize   = 10_000
 
+	// limitWeights bounds those in all the rows of a plan.
+	limitWeights = 50_000_000
 	// limitBytes bounds the memory that a solution is estimated to take.
 	limitBytes = 8 << 30
 

@@ -35,7 +35,8 @@ func (r *route) appendUses(uses []flowdev.Use, c *class) []flowdev.Use {
 type routeTable struct {
 	// routes ends with the free route of a pair that nothing matches.
 	routes   []route
-	first    map[[2]string]int
+	matcher  *fleet.Routes
+	sites    []station
 	from, to grouping
 	// found caches, by group and group, one more than the index of the route.
 	found [][]int32
@@ -44,8 +45,7 @@ type routeTable struct {
 type grouping struct {
 	// of is each site's group.
 	of []int
-	// keys lists, for each group, the names by which routes match it.
-	keys [][]string
+
 	// member is one site of each group.
 	member []int
 }
@@ -55,42 +55,35 @@ func (f *compiledFleet) newRouteTable(declared []*sluicev1.Route) routeTable {
 	for i := len(f.sites); i < len(f.stations); i++ {
 		links[f.stations[i].resources[0].GetName()] = &f.stations[i]
 	}
-	t := routeTable{routes: make([]route, len(declared)+1), first: map[[2]string]int{}}
-	starts, ends := map[string]bool{}, map[string]bool{}
+	t := routeTable{routes: make([]route, len(declared)+1), matcher: fleet.NewRoutes(declared), sites: f.sites}
 	for i, r := range declared {
-		pair := [2]string{r.GetFrom(), r.GetTo()}
-		if _, shadowed := t.first[pair]; shadowed {
-			continue
-		}
-		t.first[pair], starts[r.GetFrom()], ends[r.GetTo()] = i, true, true
+		f.watch.Check()
 		t.routes[i] = route{latency: r.GetLatency(), cost: r.GetCost()}
 		for _, demand := range sortedDemands(r.GetDemands()) {
 			link := links[demand.resource]
 			t.routes[i].links = append(t.routes[i].links, linkDemand{link, demand.seconds / fleet.Speed(link.resources[0])})
 		}
 	}
-	t.from, t.to = f.groupSites(starts), f.groupSites(ends)
-	t.found = make([][]int32, len(t.from.keys))
+	t.from, t.to = f.groupSites(t.matcher.StartAt), f.groupSites(t.matcher.EndAt)
+	t.found = make([][]int32, len(t.from.member))
 	return t
 }
 
-func (f *compiledFleet) groupSites(named map[string]bool) grouping {
+func (f *compiledFleet) groupSites(named func(place string) bool) grouping {
 	g := grouping{of: make([]int, len(f.sites))}
 	index := map[string]int{}
 	for i := range f.sites {
 		site := f.sites[i].site
-		keys := append(make([]string, 0, 3), "*")
-		if named[site.GetZone()] || f.quotaOf[i] != noQuota {
-			keys = append(keys, site.GetZone())
+		place := fleet.Anywhere
+		if named(site.GetName()) {
+			place = site.GetName()
+		} else if named(site.GetZone()) || f.quotaOf[i] != noQuota {
+			place = site.GetZone()
 		}
-		if named[site.GetName()] {
-			keys = append(keys, site.GetName())
-		}
-		group, known := index[keys[len(keys)-1]]
+		group, known := index[place]
 		if !known {
-			group = len(g.keys)
-			index[keys[len(keys)-1]] = group
-			g.keys, g.member = append(g.keys, keys), append(g.member, i)
+			group = len(g.member)
+			index[place], g.member = group, append(g.member, i)
 		}
 		g.of[i] = group
 	}
@@ -104,18 +97,10 @@ func (t *routeTable) between(from, to int) *route {
 
 func (t *routeTable) betweenGroups(from, to int) *route {
 	if t.found[from] == nil {
-		t.found[from] = make([]int32, len(t.to.keys))
+		t.found[from] = make([]int32, len(t.to.member))
 	}
 	if t.found[from][to] == 0 {
-		earliest := len(t.routes) - 1
-		for _, start := range t.from.keys[from] {
-			for _, end := range t.to.keys[to] {
-				if i, matches := t.first[[2]string{start, end}]; matches {
-					earliest = min(earliest, i)
-				}
-			}
-		}
-		t.found[from][to] = int32(earliest + 1)
+		t.found[from][to] = int32(1 + t.matcher.Match(t.sites[t.from.member[from]].site, t.sites[t.to.member[to]].site))
 	}
 	return &t.routes[t.found[from][to]-1]
 }

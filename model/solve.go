@@ -10,6 +10,7 @@ import (
 
 	"github.com/sluice-lb/sluice/flowdev"
 	"github.com/sluice-lb/sluice/internal/contain"
+	"github.com/sluice-lb/sluice/internal/numeric/sparse"
 	"github.com/sluice-lb/sluice/mva"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -47,21 +48,22 @@ type Options struct {
 // Neither Solve nor [Evaluate] panics. A bug comes back as an error, which names the site if it lies in one.
 func Solve(ctx context.Context, m *sluicev1.Model, options Options) (*sluicev1.Plan, error) {
 	return contain.Value("solving the model", func() (*sluicev1.Plan, error) {
-		f, err := newFleet(contain.NewWatch(ctx, grace), m, options.Method)
+		f, err := newFleetToSearch(contain.NewWatch(ctx, grace), m, options.Method)
 		if err != nil {
 			return nil, err
 		}
 		search, release := f.reserveTime()
 		defer release()
-		return f.solve(search, options)
+		plan, err := f.solve(search, options)
+		if errors.Is(err, sparse.ErrTooDense) {
+			err = tooLarge("its classes, sites and links are so entangled that one step of the search would take hours")
+		}
+		return plan, err
 	})
 }
 
 func (f *compiledFleet) solve(ctx context.Context, options Options) (*sluicev1.Plan, error) {
-	l, err := newLayout(f)
-	if err != nil {
-		return nil, err
-	}
+	l := newLayout(f)
 	settings := flowdev.Settings{Gap: options.Gap}
 	if rows := options.Start.GetRouting(); len(rows) > 0 {
 		settings.Start = l.flowsOf(f.routerOfRows(rows))

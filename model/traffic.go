@@ -37,6 +37,11 @@ type classTraffic struct {
 }
 
 func (f *compiledFleet) newTraffic(route router, factor float64, keepRows bool) (*traffic, error) {
+	if keepRows {
+		if err := f.checkRows(route); err != nil {
+			return nil, err
+		}
+	}
 	t := &traffic{compiledFleet: f, factor: factor, byClass: make([]classTraffic, len(f.classes)), leaving: make([]float64, len(f.quotas))}
 	for i, c := range f.classes {
 		t.byClass[i].linkUses = make([]float64, f.resources-f.firstLink())

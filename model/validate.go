@@ -10,10 +10,20 @@ import (
 
 // Validate makes the checks of [ReadFile] on a model from elsewhere.
 // It returns nil or an [*InvalidError].
-func Validate(m *sluicev1.Model) error { return validate(nil, m) }
+func Validate(m *sluicev1.Model) error {
+	return asInvalidError(schemafile.Check((&modelCheck{model: m}).run))
+}
 
-func validate(watch *contain.Watch, m *sluicev1.Model) error {
-	return asInvalidError(schemafile.Check(modelCheck{model: m, watch: watch}.run))
+// admit validates a model, and returns it as the solver takes it.
+func admit(watch *contain.Watch, m *sluicev1.Model) (*sluicev1.Model, error) {
+	c := &modelCheck{model: m, watch: watch}
+	if err := schemafile.Check(c.run); err != nil {
+		return nil, asInvalidError(err)
+	}
+	if c.tooFine {
+		return coarsened(m), nil
+	}
+	return m, nil
 }
 
 // modelCheck finds the mistakes in one model.
@@ -23,6 +33,8 @@ type modelCheck struct {
 	partial bool // agents may yet add sites, zones, resources and demands
 
 	mistakes *schemafile.Mistakes
+	// tooFine says that some positive number is below leastAmount.
+	tooFine bool
 	// places holds the sites that each site name, zone name and "*" matches.
 	places  map[string]*checkedPlace
 	sites   map[string]bool
@@ -35,7 +47,7 @@ type checkedPlace struct {
 	resources map[string]bool // of any of the sites; made when first needed
 }
 
-func (c modelCheck) run(mistakes *schemafile.Mistakes) {
+func (c *modelCheck) run(mistakes *schemafile.Mistakes) {
 	c.mistakes = mistakes
 	root := schemafile.Root()
 	c.checkSites(root.Field("sites"))
@@ -107,6 +119,7 @@ func (c *modelCheck) checkZones(list *schemafile.Path) {
 		case c.places[name] == nil && !c.partial:
 			c.mistakes.Unknown(at.Field("name"), "zone", name, c.zoneNames)
 		}
+		c.noteFineness(zone.GetMaxLeavingShare())
 		if share := zone.GetMaxLeavingShare(); !(share >= 0 && share <= 1) {
 			c.mistakes.Addf(at.Field("max_leaving_share"), "%v is not a share from 0 to 1; write 20%% as 0.2", share)
 		}

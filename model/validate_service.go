@@ -31,6 +31,7 @@ func hasServers(r *sluicev1.Resource) bool {
 }
 
 func (c *modelCheck) checkSCV(at *schemafile.Path, scv float64) {
+	c.noteFineness(scv)
 	if !(scv >= 0 && scv <= limitSCV) {
 		c.mistakes.Addf(at, "%v is out of range; use 0 (constant times) to %v", scv, limitSCV)
 	}

@@ -92,6 +92,7 @@ func (c *modelCheck) checkResources(list *schemafile.Path, kind string, resource
 			c.checkPositive(at.Field("speed"), resource.GetSpeed())
 		}
 		c.checkService(at, resource, kind == "link")
+		c.noteFineness(resource.GetMaxUtilization())
 		switch ceiling := resource.GetMaxUtilization(); {
 		case resource.MaxUtilization == nil:
 		case resource.GetKind() == sluicev1.ResourceKind_RESOURCE_KIND_DELAY:

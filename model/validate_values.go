@@ -3,24 +3,24 @@ package model
 import (
 	"math"
 	"strings"
-	"unicode/utf8"
 
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/format/schemafile"
 )
 
 // checkName reports whether a name is fit to be declared.
 func (c *modelCheck) checkName(at *schemafile.Path, kind, name string) bool {
 	switch {
+	case fleet.CheckName(kind, name) == nil:
+		return true
 	case strings.TrimSpace(name) == "":
 		c.mistakes.Addf(at, "a %s needs a name", kind)
-	case name == "*":
+	case name == fleet.Anywhere:
 		c.mistakes.Addf(at, `"*" stands for every site and cannot name a %s`, kind)
-	case len(name) > limitNameBytes:
-		c.mistakes.Addf(at, "%s is longer than %d bytes", schemafile.Quote(name), limitNameBytes)
-	case !utf8.ValidString(name):
-		c.mistakes.Addf(at, "%s is not valid UTF-8", schemafile.Quote(name))
+	case len(name) > fleet.MaxNameBytes:
+		c.mistakes.Addf(at, "%s is longer than %d bytes", schemafile.Quote(name), fleet.MaxNameBytes)
 	default:
-		return true
+		c.mistakes.Addf(at, "%s is not valid UTF-8", schemafile.Quote(name))
 	}
 	return false
 }
@@ -38,8 +38,11 @@ func (c *modelCheck) checkNewName(at *schemafile.Path, kind, name string, taken 
 	return fit
 }
 
+func (c *modelCheck) noteFineness(x float64) { c.tooFine = c.tooFine || isTooFine(x) }
+
 // checkAmount checks a time, rate, weight or price.
 func (c *modelCheck) checkAmount(at *schemafile.Path, x float64) {
+	c.noteFineness(x)
 	switch {
 	case x >= 0 && x <= limitMagnitude:
 	case math.IsNaN(x) || math.IsInf(x, 0):

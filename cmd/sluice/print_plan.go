@@ -34,6 +34,8 @@ func printPlan(out io.Writer, plan *sluicev1.Plan, all bool) {
 		}
 		table.print(out)
 	}
+	fmt.Fprintln(out)
+	printSearch(out, plan)
 }
 
 func printPlanSummary(out io.Writer, plan *sluicev1.Plan) {
@@ -49,6 +51,13 @@ func printPlanSummary(out io.Writer, plan *sluicev1.Plan) {
 	if plan.GetCostRate() > 0 {
 		fmt.Fprintf(out, "Routes cost %.4g a second; with that priced in, the objective is %s.\n", plan.GetCostRate(), seconds(plan.GetObjective()))
 	}
+	if !plan.GetConverged() {
+		fmt.Fprintln(out, "The queueing method did NOT converge: do not rely on these figures.")
+	}
+}
+
+// printSearch says how the plan was found, and how far to trust it.
+func printSearch(out io.Writer, plan *sluicev1.Plan) {
 	if plan.Gap != nil {
 		claim := "The best plan found; not proven to be the global optimum."
 		if plan.GetOptimality() == sluicev1.Optimality_OPTIMALITY_GLOBAL {

@@ -43,7 +43,7 @@ func newSolveCommand() *cobra.Command {
 		},
 	}
 	command.Flags().Float64Var(&flags.gap, "gap", flowdev.DefaultGap, "stop once no plan nearby can be better by more than this `share`")
-	command.Flags().DurationVar(&flags.deadline, "deadline", 0, "stop searching after this long and print the best plan so far")
+	command.Flags().DurationVar(&flags.deadline, "deadline", 0, "finish within this time, with the best plan so far")
 	addMethodFlag(command, &flags.method)
 	command.Flags().BoolVar(&flags.all, "all", false, "print every line of long tables")
 	command.Flags().BoolVar(&flags.json, "json", false, "print one JSON object")
@@ -61,17 +61,20 @@ func solveFile(ctx context.Context, path string, flags solveFlags) (*sluicev1.Pl
 	if err != nil {
 		return nil, err
 	}
-	m, err := model.ReadFile(path)
-	if err != nil {
-		return nil, badInput(err)
-	}
+
 	if flags.deadline > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, flags.deadline)
 		defer cancel()
 	}
+	m, err := readModelWithin(ctx, path)
+	if err != nil {
+		return nil, explainDeadline(err, flags.deadline)
+	}
+	ctx, release := beforePrinting(ctx, m)
+	defer release()
 	plan, err := model.Solve(ctx, m, model.Options{Gap: flags.gap, Method: method})
-	return plan, modelError(err)
+	return plan, explainDeadline(modelError(err), flags.deadline)
 }
 
 func addMethodFlag(command *cobra.Command, method *string) {

@@ -91,3 +91,6 @@ func WatchOf(ctx context.Context, grace time.Duration) *Watch {
 	}
 	return NewWatch(ctx, grace)
 }
+
+// Abandon ends the work in hand, however deep, and makes its [Run] return the error.
+func Abandon(err error) { panic(&halt{cause: err}) }

@@ -96,16 +96,6 @@ func Matches(place string, site *sluicev1.Site) bool {
 	return place == "*" || place == site.GetName() || place != "" && place == site.GetZone()
 }
 
-// Route returns the route that a move pays, or nil if it is free. It scans the list.
-func Route(routes []*sluicev1.Route, from, to *sluicev1.Site) *sluicev1.Route {
-	for _, route := range routes {
-		if from != to && Matches(route.GetFrom(), from) && Matches(route.GetTo(), to) {
-			return route
-		}
-	}
-	return nil
-}
-
 // SCV returns the squared coefficient of variation of a resource's service time.
 func SCV(r *sluicev1.Resource) float64 { return oneUnless(r.Scv) }
 

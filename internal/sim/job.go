@@ -69,7 +69,7 @@ func (r *run) route(from, to int) *sluicev1.Route {
 	}
 	found := &r.moves.routes[from][to]
 	if *found == nil {
-		if *found = fleet.Route(r.actual.GetRoutes(), r.actual.GetSites()[from], r.actual.GetSites()[to]); *found == nil {
+		if *found = r.routes.Between(r.actual.GetSites()[from], r.actual.GetSites()[to]); *found == nil {
 			*found = noRoute
 		}
 	}

@@ -50,6 +50,7 @@ type Drift struct {
 // Scenario is a fleet ready to be simulated. It is safe for concurrent use.
 type Scenario struct {
 	actual *sluicev1.Model
+	routes *fleet.Routes
 	known  *policy.Fleet
 	table  *sluicev1.Table
 	// predicted is the mean response time under the table, or nil if that overloads the actual fleet.
@@ -85,6 +86,7 @@ func Prepare(ctx context.Context, m *sluicev1.Model, drift Drift) (*Scenario, er
 			return nil, err
 		}
 	}
+	s.routes = fleet.NewRoutes(s.actual.GetRoutes())
 	if s.rate, s.present = movable(best); s.rate == 0 {
 		return nil, badInput("no class has any arrivals")
 	}

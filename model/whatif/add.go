@@ -2,6 +2,7 @@ package whatif
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -15,7 +16,7 @@ func (d *draft) copyPlace(name, like string) error {
 	if name == "" || like == "*" {
 		return fmt.Errorf("cannot copy %q as %q: give a new name and one site or zone", like, name)
 	}
-	if _, err := d.sitesAt(name); err == nil {
+	if slices.ContainsFunc(d.model.GetSites(), func(site *sluicev1.Site) bool { return fleet.Matches(name, site) }) {
 		return fmt.Errorf("cannot copy %q as %q: that name is taken", like, name)
 	}
 	sites, err := d.sitesAt(like)
@@ -24,6 +25,9 @@ func (d *draft) copyPlace(name, like string) error {
 	}
 	renamed := map[string]string{like: name}
 	for _, original := range sites {
+		if err := d.grow(partsOfSite(original)); err != nil {
+			return err
+		}
 		site := proto.CloneOf(original)
 		if site.GetZone() == like {
 			site.Zone, renamed[site.GetName()] = name, name+"-"+site.GetName()
@@ -34,10 +38,8 @@ func (d *draft) copyPlace(name, like string) error {
 	}
 	for _, class := range d.model.GetClasses() {
 		for _, task := range fleet.Tasks(class) {
-			for old, fresh := range renamed {
-				if needs, found := task.GetDemands()[old]; found {
-					task.Demands[fresh] = needs
-				}
+			if err := d.copyDemands(task.GetDemands(), renamed); err != nil {
+				return err
 			}
 		}
 	}
@@ -45,8 +47,21 @@ func (d *draft) copyPlace(name, like string) error {
 		zone.Name = name
 		d.model.Zones = append(d.model.Zones, zone)
 	}
-	d.copyRoutes(renamed)
-	return nil
+	return d.copyRoutes(renamed)
+}
+
+func (d *draft) copyDemands(keys map[string]*sluicev1.Demands, renamed map[string]string) error {
+	olds := maps.Keys(renamed)
+	if len(keys) < len(renamed) {
+		olds = slices.Values(slices.Collect(maps.Keys(keys)))
+	}
+	before := len(keys)
+	for old := range olds {
+		if needs, found := keys[old]; found && renamed[old] != "" {
+			keys[renamed[old]] = needs
+		}
+	}
+	return d.grow(len(keys) - before)
 }
 
 func removeBackground(site *sluicev1.Site) {
@@ -59,15 +74,22 @@ func removeBackground(site *sluicev1.Site) {
 	}
 }
 
-func (d *draft) copyRoutes(renamed map[string]string) {
+func (d *draft) copyRoutes(renamed map[string]string) error {
 	withCopy := func(place string) []string {
 		if fresh, copied := renamed[place]; copied {
 			return []string{place, fresh}
 		}
 		return []string{place}
 	}
-	var routes []*sluicev1.Route
+	routes := make([]*sluicev1.Route, 0, len(d.model.GetRoutes()))
 	for _, route := range d.model.GetRoutes() {
+		if renamed[route.GetFrom()] == "" && renamed[route.GetTo()] == "" {
+			routes = append(routes, route)
+			continue
+		}
+		if err := d.grow(2 + 2*len(route.GetDemands())); err != nil {
+			return err
+		}
 		for _, from := range withCopy(route.GetFrom()) {
 			for _, to := range withCopy(route.GetTo()) {
 				routes = append(routes, rerouted(route, from, to))
@@ -75,6 +97,7 @@ func (d *draft) copyRoutes(renamed map[string]string) {
 		}
 	}
 	d.model.Routes = routes
+	return nil
 }
 
 func rerouted(route *sluicev1.Route, from, to string) *sluicev1.Route {
@@ -84,12 +107,17 @@ func rerouted(route *sluicev1.Route, from, to string) *sluicev1.Route {
 }
 
 // merge lays part of a model over the draft, and uses the part up.
-func (d *draft) merge(part *sluicev1.Model) {
+func (d *draft) merge(part *sluicev1.Model) error {
 	if part == nil {
-		return
+		return nil
+	}
+	if err := d.visit(d.mergeVisits(part)); err != nil {
+		return err
 	}
 	d.added = append(d.added, part.GetSites()...)
-	d.inheritDemands(part.GetSites())
+	if err := d.inheritDemands(part.GetSites()); err != nil {
+		return err
+	}
 	d.model.Sites, part.Sites = append(d.model.Sites, part.Sites...), nil
 	d.model.Routes, part.Routes = append(part.Routes, d.model.Routes...), nil
 	part.Zones = slices.DeleteFunc(part.Zones, func(zone *sluicev1.Zone) bool {
@@ -107,6 +135,24 @@ func (d *draft) merge(part *sluicev1.Model) {
 		return old != nil
 	})
 	proto.Merge(d.model, part)
+	return nil
+}
+
+// mergeVisits counts the sites and zones that merging goes through for what the draft has already.
+func (d *draft) mergeVisits(part *sluicev1.Model) int {
+	known := map[string]bool{}
+	for _, class := range d.model.GetClasses() {
+		known[class.GetName()] = true
+	}
+	// Comparing two names is a small part of a visit.
+	const namesPerVisit = 8
+	visits := (len(part.GetZones())*len(d.model.GetZones()) + len(part.GetClasses())*len(known)) / namesPerVisit
+	for _, class := range part.GetClasses() {
+		if known[class.GetName()] {
+			visits += len(fleet.Tasks(class)) * (len(d.model.GetSites()) + len(part.GetSites()))
+		}
+	}
+	return visits
 }
 
 func (d *draft) mergeClass(old, class *sluicev1.Class) {
@@ -139,13 +185,9 @@ func dropShadows(old, added map[string]*sluicev1.Demands, sites []*sluicev1.Site
 func (d *draft) warnings() []*sluicev1.Warning {
 	var warnings []*sluicev1.Warning
 	for _, site := range d.added {
-		used := d.closed[site.GetName()]
-		for _, class := range d.model.GetClasses() {
-			for _, task := range fleet.Tasks(class) {
-				_, runs := fleet.DemandsAt(task.GetDemands(), site)
-				used = used || runs
-			}
-		}
+		used := d.closed[site.GetName()] || slices.ContainsFunc(d.model.GetClasses(), func(class *sluicev1.Class) bool {
+			return slices.ContainsFunc(fleet.Tasks(class), func(task *sluicev1.Task) bool { return runsAt(task, site) })
+		})
 		if !used {
 			warnings = append(warnings, &sluicev1.Warning{
 				Code: "site_unused", Site: site.GetName(),

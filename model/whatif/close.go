@@ -1,6 +1,7 @@
 package whatif
 
 import (
+	"context"
 	"maps"
 	"slices"
 
@@ -15,12 +16,12 @@ func TakeDown(m *sluicev1.Model, place string) (after *sluicev1.Model, stranded 
 	if err := d.mark(place, d.closed, d.down); err != nil {
 		return nil, nil, badScenario(err)
 	}
-	d.closeSites()
-	return d.model, d.stranded, nil
+	err = d.closeSites(context.Background())
+	return d.model, d.stranded, err
 }
 
 // closeSites keeps work from the closed sites, and from those that refuse it.
-func (d *draft) closeSites() {
+func (d *draft) closeSites(ctx context.Context) error {
 	for _, site := range d.model.GetSites() {
 		if d.down[site.GetName()] {
 			site.Background, site.Pools = nil, nil
@@ -29,6 +30,9 @@ func (d *draft) closeSites() {
 	for _, class := range d.model.GetClasses() {
 		hasWork, stranded := len(originWeights(class)) > 0, false
 		for _, task := range fleet.Tasks(class) {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
 			barred := d.refusers(class, task)
 			maps.Copy(barred, d.closed)
 			if !keepFrom(task, barred, d.model.GetSites()) {
@@ -44,12 +48,13 @@ func (d *draft) closeSites() {
 			class.Arrivals, class.Population, class.ThinkTime = nil, nil, nil
 		}
 	}
+	return nil
 }
 
 // keepFrom bars a task from some sites, or reports false if no other can run it.
 // A model cannot say "everywhere but here", so the demands are spelled out for the other sites.
 func keepFrom(task *sluicev1.Task, barred map[string]bool, sites []*sluicev1.Site) bool {
-	if !slices.ContainsFunc(sites, func(site *sluicev1.Site) bool { return barred[site.GetName()] && runsAt(task, site) }) {
+	if len(barred) == 0 || !slices.ContainsFunc(sites, func(site *sluicev1.Site) bool { return barred[site.GetName()] && runsAt(task, site) }) {
 		return true
 	}
 	left := demandsBySite(task, sites)

@@ -1,6 +1,7 @@
 package whatif
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
@@ -73,10 +74,17 @@ func dropRepeats(keys map[string]*sluicev1.Demands, sites []*sluicev1.Site) {
 }
 
 // inheritDemands gives new sites what the declared model says of them, unless an earlier edit covers them.
-func (d *draft) inheritDemands(sites []*sluicev1.Site) {
+func (d *draft) inheritDemands(sites []*sluicev1.Site) error {
 	for _, class := range d.model.GetClasses() {
 		for _, task := range fleet.Tasks(class) {
-			declared := demandsBySite(taskIn(d.fleet.Declared, class, task), sites)
+			original := taskIn(d.fleet.Declared, class, task)
+			if len(original.GetDemands()) == 0 {
+				continue
+			}
+			declared := demandsBySite(original, sites)
+			if err := cmp.Or(d.visit(len(sites)), d.grow(len(declared))); err != nil {
+				return err
+			}
 			for _, site := range sites {
 				_, covered := fleet.MostSpecific(task.GetDemands(), site)
 				if needs := declared[site.GetName()]; needs != nil && !covered && task.Demands != nil {
@@ -85,14 +93,18 @@ func (d *draft) inheritDemands(sites []*sluicev1.Site) {
 			}
 		}
 	}
+	return nil
 }
 
 // refusers returns the live sites that do not run a task although the declared model lets them.
 // Added demands leave those out unless they name the site itself.
 func (d *draft) refusers(class *sluicev1.Class, task *sluicev1.Task) map[string]bool {
-	declared, live := taskIn(d.fleet.Declared, class, task), taskIn(d.fleet.Model, class, task)
-	refusers := map[string]bool{}
-	if declared == nil || live == nil {
+	declared, refusers := taskIn(d.fleet.Declared, class, task), map[string]bool{}
+	if declared == nil {
+		return refusers
+	}
+	live := taskIn(d.fleet.Model, class, task)
+	if live == nil {
 		return refusers
 	}
 	for _, site := range d.fleet.Model.GetSites() {

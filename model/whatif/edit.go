@@ -32,6 +32,8 @@ type draft struct {
 	stranded []string
 	// missed is the resources at closed sites that those classes need.
 	missed []*sluicev1.Bottleneck
+	// These count towards the limits on edits.
+	grown, merged, visited int
 }
 
 func draftOf(fleet Fleet) *draft {
@@ -40,22 +42,35 @@ func draftOf(fleet Fleet) *draft {
 
 func newDraft(ctx context.Context, fleet Fleet, scenario *sluicev1.Scenario, more ...*sluicev1.Edit) (*draft, error) {
 	d := draftOf(fleet)
-	for _, edit := range slices.Concat(scenario.GetEdits(), more) {
+	edits := slices.Concat(scenario.GetEdits(), more)
+	if err := d.visit(max(0, len(edits)-freeEdits) * partsOf(d.model)); err != nil {
+		return nil, badScenario(err)
+	}
+	for i, edit := range edits {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		if err := d.apply(edit); err != nil {
+		before := d.grown + d.merged
+		err := d.apply(edit)
+		if err == nil {
+			// What this edit added, the later ones go through too.
+			err = d.visit((d.grown + d.merged - before) * max(0, len(edits)-i-freeEdits))
+		}
+		if err != nil {
 			return nil, badScenario(err)
 		}
 	}
-	if err := model.Validate(d.model); err != nil {
+	// The size is checked now, since closing a site spells out every task's demands at all the others.
+	_, err := model.EstimateEffort(ctx, d.model)
+	if _, invalid := errors.AsType[*model.InvalidError](err); invalid {
 		return nil, badScenario(fmt.Errorf("the edited model is not valid:\n%w", err))
+	} else if err != nil {
+		return nil, err
 	}
 	if err := checkWeights(d.model, scenario.GetWeights()); err != nil {
 		return nil, badScenario(err)
 	}
-	d.closeSites()
-	return d, nil
+	return d, d.closeSites(ctx)
 }
 
 func (d *draft) apply(edit *sluicev1.Edit) error {
@@ -67,8 +82,8 @@ func (d *draft) apply(edit *sluicev1.Edit) error {
 	case *sluicev1.Edit_Copy:
 		return d.copyPlace(change.Copy.GetName(), change.Copy.GetLike())
 	case *sluicev1.Edit_Add:
-		d.merge(proto.CloneOf(change.Add))
-		return nil
+		d.merged += partsOf(change.Add)
+		return d.merge(proto.CloneOf(change.Add))
 	case *sluicev1.Edit_Set:
 		return d.set(change.Set)
 	}
@@ -88,14 +103,16 @@ func (d *draft) mark(place string, sets ...map[string]bool) error {
 // sitesAt returns the sites that a site's name, a zone's name or "*" covers.
 func (d *draft) sitesAt(place string) ([]*sluicev1.Site, error) {
 	var sites []*sluicev1.Site
-	places := map[string]bool{}
 	for _, site := range d.model.GetSites() {
 		if fleet.Matches(place, site) {
 			sites = append(sites, site)
 		}
-		places[site.GetName()], places[site.GetZone()] = true, true
 	}
 	if len(sites) == 0 {
+		places := map[string]bool{}
+		for _, site := range d.model.GetSites() {
+			places[site.GetName()], places[site.GetZone()] = true, true
+		}
 		delete(places, "")
 		return nil, unknown("site or zone", place, slices.Collect(maps.Keys(places)))
 	}
@@ -126,14 +143,16 @@ func find[T named](items []T, name string) (found T) {
 // pick returns the items of that name, or all of them for "*".
 func pick[T named](kind string, items []T, name string) ([]T, error) {
 	var picked []T
-	names := map[string]bool{}
 	for _, item := range items {
-		names[item.GetName()] = true
 		if name == "*" || name == item.GetName() {
 			picked = append(picked, item)
 		}
 	}
 	if len(picked) == 0 {
+		names := map[string]bool{}
+		for _, item := range items {
+			names[item.GetName()] = true
+		}
 		return nil, unknown(kind, name, slices.Collect(maps.Keys(names)))
 	}
 	return picked, nil

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 
@@ -100,10 +101,13 @@ func (d *draft) scale(className, place string, factor float64) error {
 		return err
 	}
 	sites, err := d.sitesAt(place)
-	scaled := false
+	scaled, within := false, make(map[string]bool, len(sites))
+	for _, site := range sites {
+		within[site.GetName()] = true
+	}
 	for _, class := range classes {
-		for _, site := range sites {
-			scaled = scaleOrigin(class, site.GetName(), factor) || scaled
+		for _, origin := range slices.Concat(slices.Collect(maps.Keys(class.GetArrivals())), slices.Collect(maps.Keys(class.GetPopulation()))) {
+			scaled = within[origin] && scaleOrigin(class, origin, factor) || scaled
 		}
 	}
 	if err == nil && !scaled && place != "*" {
@@ -184,7 +188,7 @@ func (d *draft) editRoutes(from, to string, change func(*sluicev1.Route)) error 
 		}
 	}
 	d.model.Routes = append(front, d.model.Routes...)
-	return nil
+	return d.grow(len(front))
 }
 
 // overlaps maps each place that shares a site with the given one to the narrower of the two.

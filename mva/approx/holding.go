@@ -188,10 +188,10 @@ func (h *holding) measure(a *answer, next []float64) {
 			next[i] += h.residence[i][u.station]
 		}
 		if j := h.station[held.Pool]; held.taker.chain < 0 {
-			h.wait[i] = h.time[i] * (a.stretch[j][held.taker.use] - 1)
+			h.wait[i] = h.time[i] * max(0, a.stretch[j][held.taker.use]-1)
 		} else {
 			u := h.p.use(held.taker)
-			h.wait[i] = u.service * (a.residence[held.taker.chain][held.taker.use]/u.demand - 1)
+			h.wait[i] = u.service * max(0, a.residence[held.taker.chain][held.taker.use]/u.demand-1)
 		}
 		h.wait[i] += h.retries[i] * h.spec.Pools[held.Pool].RetryDelay
 		next[len(next)-len(h.holds)+i] = h.attempts(i, a)

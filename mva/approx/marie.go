@@ -109,6 +109,10 @@ func (in *standIn) refit(p *problem, c *convolution, a *answer, next []float64) 
 	// A trace of open load defines the rates that an open arrival would meet.
 	load := c.stations[in.station].load() + 1e-12
 	scv, levels := 2*remaining/busy/in.service-1, in.levels+1
+	if math.IsNaN(scv) {
+		next[0] = scv // The iteration has run out of range, and this ends it.
+		return
+	}
 	if s.servers > 1 && scv > 1 {
 		levels += paddingLevels
 	}

@@ -190,7 +190,14 @@ func (pl *plan) solve(p *problem) *answer {
 		}
 	}
 	for _, part := range pl.parts {
-		a.insert(p, part.Subnetwork, part.solve(p.extractWithDelays(part.Subnetwork)))
+		piece := p.extractWithDelays(part.Subnetwork)
+		own := part.solve(piece)
+		if own.hasNaN() && len(part.Chains) > 0 && part.method != Schweitzer {
+			// Schweitzer's method forms no long products, so it stays in range where the others do not.
+			own = solveMeanValues(piece, 0)
+			own.converged = false
+		}
+		a.insert(p, part.Subnetwork, own)
 	}
 	return a
 }

@@ -3,6 +3,8 @@ package approx
 import (
 	"math"
 	"slices"
+
+	"gonum.org/v1/gonum/floats"
 )
 
 // problem is a network under one load, in the form that the methods work on.
@@ -62,6 +64,10 @@ func newAnswer(p *problem) *answer {
 		a.stretch[j] = make([]float64, len(s.open))
 	}
 	return a
+}
+
+func (a *answer) hasNaN() bool {
+	return floats.HasNaN(a.throughput) || slices.ContainsFunc(a.residence, floats.HasNaN) || slices.ContainsFunc(a.stretch, floats.HasNaN)
 }
 
 func fill(v []float64, x float64) {

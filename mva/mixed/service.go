@@ -63,6 +63,25 @@ func (m rates) queueing(load float64) float64 {
 	return sum
 }
 
+// leastStretch is the time over its demand of a job that always has just the company that suits it best.
+func (m rates) leastStretch() float64 {
+	least := 1 / m[0]
+	for i, rate := range m {
+		least = min(least, float64(i+1)/rate)
+	}
+	return least
+}
+
+// contention is the part of an open job's stretch that depends on how evenly jobs arrive. That is its queueing,
+// but where company speeds jobs up, as batching does, no more than lies above the least stretch.
+func (m rates) contention(load float64) float64 {
+	queueing := m.queueing(load)
+	if queueing >= 0 {
+		return queueing
+	}
+	return min(-queueing, max(0, queueing+1/m[0]-m.leastStretch()))
+}
+
 // stretches returns the stretch of an arrival that finds 0, 1, ... jobs besides those of an open load.
 // Beyond the last, each job found adds 1 over the capacity that the load leaves.
 //

@@ -78,7 +78,7 @@ func (c *centre) burstDelay(p pressure) float64 {
 	capacity := c.rates.capacity()
 	busy := min(max(p.open+p.closed, negligible), capacity*(1-1e-9))
 	// This is the chance that all servers are busy, over the room that the open work leaves.
-	blocked := math.Abs(c.rates.queueing(busy)) * (capacity - busy) / (capacity - p.open)
+	blocked := c.rates.contention(busy) * (capacity - busy) / (capacity - p.open)
 	wait := blocked * p.burst / (2 * busy)
 	if !c.FCFS {
 		// Sharing keeps long jobs from adding to the effect of bursts.

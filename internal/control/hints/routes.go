@@ -14,9 +14,8 @@ var freeMove = move{headroom: math.Inf(1)}
 
 // routes prices moves between sites. A search for spares asks about most pairs, many times over.
 type routes struct {
-	sites []*sluicev1.Site
-	// first is one more than the index of the first route written for two places.
-	first map[[2]string]int
+	sites   []*sluicev1.Site
+	matcher *fleet.Routes
 	// priced has one entry for each route, and a last for moves that match none.
 	priced []pricedRoute
 	// place is, by site, the first site that no route tells apart from it.
@@ -32,11 +31,8 @@ type pricedRoute struct {
 }
 
 func newRoutes(m *sluicev1.Model, plan *sluicev1.Plan) routes {
-	r := routes{sites: m.GetSites(), first: map[[2]string]int{}, found: make([][]int32, len(m.GetSites()))}
-	for i, route := range m.GetRoutes() {
-		if pair := [2]string{route.GetFrom(), route.GetTo()}; r.first[pair] == 0 {
-			r.first[pair] = i + 1
-		}
+	r := routes{sites: m.GetSites(), matcher: fleet.NewRoutes(m.GetRoutes()), found: make([][]int32, len(m.GetSites()))}
+	for _, route := range m.GetRoutes() {
 		priced := pricedRoute{route.GetLatency(), freeMove}
 		priced.marginal = m.GetObjective().GetCostPrice() * route.GetCost()
 		for j := 0; j < len(m.GetLinks()) && len(route.GetDemands()) > 0; j++ {
@@ -45,13 +41,10 @@ func newRoutes(m *sluicev1.Model, plan *sluicev1.Plan) routes {
 		r.priced = append(r.priced, priced)
 	}
 	r.priced = append(r.priced, pricedRoute{move: freeMove})
-	named, firstOfZone := map[string]bool{}, map[string]int{}
-	for pair := range r.first {
-		named[pair[0]], named[pair[1]] = true, true
-	}
+	firstOfZone := map[string]int{}
 	for i, site := range r.sites {
 		place, known := firstOfZone[site.GetZone()]
-		if named[site.GetName()] {
+		if r.matcher.StartAt(site.GetName()) || r.matcher.EndAt(site.GetName()) {
 			place = i
 		} else if !known {
 			place, firstOfZone[site.GetZone()] = i, i
@@ -84,20 +77,8 @@ func (r *routes) between(from, to int, class *sluicev1.Class) move {
 		r.found[from] = make([]int32, len(r.sites))
 	}
 	if r.found[from][to] == 0 {
-		r.found[from][to] = int32(r.match(r.sites[from], r.sites[to]))
+		r.found[from][to] = int32(1 + r.matcher.Match(r.sites[from], r.sites[to]))
 	}
 	p, transfer := &r.priced[r.found[from][to]-1], fleet.Transfer(class)
 	return move{p.latency + transfer*p.time, p.latency + transfer*p.marginal, p.headroom}
-}
-
-func (r *routes) match(from, to *sluicev1.Site) int {
-	earliest := len(r.priced)
-	for _, start := range [...]string{from.GetName(), from.GetZone(), "*"} {
-		for _, end := range [...]string{to.GetName(), to.GetZone(), "*"} {
-			if i := r.first[[2]string{start, end}]; i > 0 {
-				earliest = min(earliest, i)
-			}
-		}
-	}
-	return earliest
 }

@@ -9,10 +9,9 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -32,14 +31,9 @@ var ErrFleet = errors.New("this is a fleet model, not a layered one")
 
 // Load returns the contents of a file of a size that a model can have.
 func Load(path string) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = f.Close() }()
-	data, err := io.ReadAll(io.LimitReader(f, maxFileBytes+1))
+	data, err := schemafile.Load(path)
 	if len(data) > maxFileBytes {
-		return nil, fmt.Errorf("%s: the file is larger than %d MB", path, maxFileBytes>>20)
+		return nil, fmt.Errorf("%s: the file is larger than %d MiB", path, maxFileBytes>>20)
 	}
 	return data, err
 }
@@ -65,14 +59,14 @@ func Read(name string, data []byte) (*sluicev1.LayeredModel, error) {
 	return m, nil
 }
 
-var fleetKey = regexp.MustCompile(`(?m)^(sites|classes)\s*:`)
-
 func isFleet(text string) bool {
-	if fleetKey.MatchString(text) {
+	if keys := schemafile.TopKeys([]byte(text)); slices.Contains(keys, "sites") || slices.Contains(keys, "classes") {
 		return true
 	}
+	// Only the parser sees through an indented or merged top level, and it takes too long on a large file.
+	const smallFileBytes = 1 << 20
 	var top struct{ Sites, Classes yaml.Node }
-	return yaml.Unmarshal([]byte(text), &top) == nil && (!top.Sites.IsZero() || !top.Classes.IsZero())
+	return len(text) <= smallFileBytes && yaml.Unmarshal([]byte(text), &top) == nil && (!top.Sites.IsZero() || !top.Classes.IsZero())
 }
 
 var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\x1a", "")
@@ -89,6 +83,9 @@ func decodeText(data []byte) string {
 		decoded = data
 	default:
 		decoded, _ = charmap.Windows1252.NewDecoder().Bytes(data)
+	}
+	if !bytes.ContainsAny(decoded, "\r\x1a") && !bytes.Contains(decoded, []byte("\ufeff")) {
+		return string(decoded)
 	}
 	return lineEnds.Replace(string(decoded))
 }

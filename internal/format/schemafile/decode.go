@@ -12,6 +12,7 @@ import (
 
 // decoder fills a message from nodes, and carries on past mistakes.
 type decoder struct {
+	*document
 	mistakes Mistakes
 	fatal    *Mistake // a limit was passed
 
@@ -20,8 +21,9 @@ type decoder struct {
 	lines         map[string]int // by wanted path; nil unless locating
 }
 
-func newDecoder() *decoder {
+func newDecoder(doc *document) *decoder {
 	return &decoder{
+		document: doc,
 		mistakes: Mistakes{unreadPaths: map[string]bool{}, unreadInside: map[string]bool{}, unreadWords: map[string]bool{}},
 		skipped:  map[*yaml.Node]bool{},
 	}
@@ -175,7 +177,9 @@ func (d *decoder) list(n *yaml.Node, list protoreflect.List, field protoreflect.
 	if !d.expect(n, yaml.SequenceNode, parent, "a list") {
 		return
 	}
-	for i, item := range n.Content {
+	i := -1
+	for item := range d.items(n) {
+		i++
 		at := parent.Index(i)
 		d.mark(at, item)
 		switch item = d.resolve(item); {

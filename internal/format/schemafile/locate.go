@@ -6,16 +6,16 @@ import (
 )
 
 // locate gives mistakes their lines by decoding once more, so that a good file pays nothing for positions.
-func locate(mistakes []Mistake, root *yaml.Node, scratch protoreflect.Message) {
-	d := newDecoder()
+func locate(mistakes []Mistake, doc *document, scratch protoreflect.Message) {
+	d := newDecoder(doc)
 	d.lines = map[string]int{}
 	for _, mistake := range mistakes {
 		for place := range outward(mistake.Path) {
 			d.lines[place] = 0
 		}
 	}
-	d.lines[""] = root.Line
-	d.message(root, scratch, Root())
+	d.lines[""] = doc.root.Line
+	d.message(doc.root, scratch, Root())
 	for i, mistake := range mistakes {
 		for place := range outward(mistake.Path) {
 			if mistakes[i].Line = d.lines[place]; mistakes[i].Line > 0 {

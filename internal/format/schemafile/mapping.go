@@ -19,8 +19,8 @@ func (d *decoder) resolve(n *yaml.Node) *yaml.Node {
 	case d.fatal != nil:
 	case d.depth > maxDepth:
 		d.fatal = &Mistake{Line: line, Message: fmt.Sprintf("nested more than %d deep, or an anchor contains itself", maxDepth)}
-	case d.values > maxValues:
-		d.fatal = &Mistake{Line: line, Message: "the file holds too many values once its aliases are expanded"}
+	case d.values > d.maxValues:
+		d.fatal = tooManyOnceExpanded(line)
 	default:
 		return n
 	}

@@ -16,7 +16,7 @@ import (
 )
 
 // parse turns a file into nodes, or gives the mistake that stops it.
-func parse(name string, data []byte) (*yaml.Node, *Mistake) {
+func (b Bounds) parse(name string, data []byte, inPieces bool) (*document, *Mistake) {
 	if len(data) > maxFileBytes {
 		return nil, &Mistake{Message: fmt.Sprintf("the file is larger than %d MiB", maxFileBytes>>20)}
 	}
@@ -24,13 +24,31 @@ func parse(name string, data []byte) (*yaml.Node, *Mistake) {
 	if mistake != nil {
 		return nil, mistake
 	}
-	separators := 0
-	for _, separator := range []string{",", ":", "[", "{", "?", "- ", "-\t", "-\n"} {
-		separators += bytes.Count(text, []byte(separator))
+	var lists []listing
+	if len(text) > smallFileBytes {
+		lists = outlineOf(text).lists
 	}
-	if separators > maxSeparators {
-		return nil, &Mistake{Message: "the file holds too many values"}
+	allowance, mistake := b.admit(text, lists)
+	if mistake != nil {
+		return nil, mistake
 	}
+	var doc *document
+	if inPieces {
+		doc = parseInPieces(name, text, lists)
+	}
+	if doc == nil {
+		doc = new(document)
+		if doc.root, mistake = parseText(name, text); mistake != nil {
+			return nil, mistake
+		}
+	}
+	if doc.maxValues = maxValues + allowance; (expansion{}).of(doc.root, 0) > float64(doc.maxValues) {
+		return nil, tooManyOnceExpanded(doc.root.Line)
+	}
+	return doc, nil
+}
+
+func parseText(name string, text []byte) (*yaml.Node, *Mistake) {
 	// YAML is nearly a superset of JSON, but its parser refuses some tabs and escapes, and is slower.
 	if json.Valid(text) {
 		return parseValidJSON(text), nil

@@ -1,11 +1,18 @@
 package sparse
 
 import (
+	"errors"
 	"math"
 	"slices"
 
 	"github.com/sluice-lb/sluice/internal/contain"
 )
+
+// mostWork bounds the operations of a factorization, and so the factor to a few gigabytes.
+const mostWork = 1e12
+
+// ErrTooDense is the error with which [New] abandons a matrix whose factor would be larger than that.
+var ErrTooDense = errors.New("the system is too dense to factorize")
 
 // elimination is the graph of a matrix from which rows are being removed. Removing
 // a row joins all its neighbours, and those joins are the factor's fill.
@@ -25,6 +32,9 @@ type elimination struct {
 // many, so when the fill is heavy it tries holding the shared rows back.
 func chooseOrder(watch *contain.Watch, members, cliques Cliques, shared int) (order []int32, columns [][]int32) {
 	for limit := 1e7 + 200*float64(len(cliques.Rows)); ; limit *= 8 {
+		if limit > 8*mostWork {
+			contain.Abandon(ErrTooDense)
+		}
 		for _, late := range []int{members.count(), shared} {
 			columns = neighboursOf(watch, members, cliques)
 			if order = minimumDegree(watch, columns, late, limit); order != nil {

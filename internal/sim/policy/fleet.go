@@ -10,7 +10,8 @@ const leastService, manyServers = 1e-12, 1e6
 
 // Fleet is what dispatchers are told about a model. It does not change.
 type Fleet struct {
-	Model *sluicev1.Model
+	Model  *sluicev1.Model
+	Routes *fleet.Routes
 	// Tasks is by class, and then in order.
 	Tasks [][]*Task
 
@@ -42,7 +43,7 @@ type Host struct {
 
 // NewFleet describes a valid model. The plan gives the rates of classes that have a population.
 func NewFleet(m *sluicev1.Model, plan *sluicev1.Plan) *Fleet {
-	f := &Fleet{Model: m, siteIndex: map[string]int{}, Tasks: make([][]*Task, len(m.GetClasses()))}
+	f := &Fleet{Model: m, Routes: fleet.NewRoutes(m.GetRoutes()), siteIndex: map[string]int{}, Tasks: make([][]*Task, len(m.GetClasses()))}
 	for i, site := range m.GetSites() {
 		f.siteIndex[site.GetName()] = i
 	}
@@ -129,7 +130,7 @@ func leftByBackground(site *sluicev1.Site, r *sluicev1.Resource) float64 {
 func (f *Fleet) latencies(t *Task, from int) []float64 {
 	sites, latencies := f.Model.GetSites(), make([]float64, len(t.Hosts))
 	for i, h := range t.Hosts {
-		latencies[i] = fleet.Route(f.Model.GetRoutes(), sites[from], sites[h.Site]).GetLatency()
+		latencies[i] = f.Routes.Between(sites[from], sites[h.Site]).GetLatency()
 	}
 	return latencies
 }

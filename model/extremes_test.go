@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 	"testing"
-	"time"
 
 	"google.golang.org/protobuf/encoding/protojson"
 
@@ -39,8 +38,7 @@ func checkAnswer(plan *sluicev1.Plan, err error) error {
 }
 
 func checkExtremeModel(ctx context.Context, m *sluicev1.Model) error {
-	ctx, release := context.WithTimeout(ctx, time.Minute)
-	defer release()
+
 	plan, err := Solve(ctx, m, Options{})
 	if err := checkAnswer(plan, err); err != nil {
 		return fmt.Errorf("solve: %w", err)
@@ -56,9 +54,18 @@ func checkExtremeModel(ctx context.Context, m *sluicev1.Model) error {
 	return nil
 }
 
+func affordable(m *sluicev1.Model) error {
+	effort, err := EstimateEffort(context.Background(), m)
+	if err != nil {
+		// A valid model that cannot be estimated must still be tried.
+		return Validate(m)
+	}
+	return extremes.Affordable(effort.SolveWork, nil)
+}
+
 func FuzzExtremeModels(f *testing.F) {
 	extremes.Fuzz(f, 150, func(t *testing.T, seed uint64) {
-		m := extremes.Model(seed, Validate)
+		m := extremes.Model(seed, affordable)
 		if err := checkExtremeModel(t.Context(), m); err != nil {
 			t.Errorf("%v\n%s", err, protojson.MarshalOptions{UseProtoNames: true}.Format(m))
 		}

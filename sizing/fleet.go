@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
@@ -22,6 +23,10 @@ import (
 // When the context's deadline passes Fleet returns the best so far, if it has one.
 // A model with mistakes gives a [*model.InvalidError].
 func Fleet(ctx context.Context, m *sluicev1.Model, goal *sluicev1.FleetGoal) (*sluicev1.FleetDesign, error) {
+	return contain.Value("sizing the fleet", func() (*sluicev1.FleetDesign, error) { return designFleet(ctx, m, goal) })
+}
+
+func designFleet(ctx context.Context, m *sluicev1.Model, goal *sluicev1.FleetGoal) (*sluicev1.FleetDesign, error) {
 	s, err := newFleetSearch(ctx, m, goal)
 	if err != nil {
 		return nil, err
@@ -95,7 +100,14 @@ func newFleetSearch(ctx context.Context, m *sluicev1.Model, goal *sluicev1.Fleet
 	if len(s.knobs) == 0 {
 		return nil, invalid(errors.New("there is nothing to size: give a unit_cost to each resource whose servers may change"))
 	}
-	for _, lost := range lossesOf(m, goal) {
+	losses := lossesOf(m, goal)
+	if err := checkScenarios(ctx, m, len(losses)); err != nil {
+		return nil, err
+	}
+	for _, lost := range losses {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
 		scenario, err := newScenario(m, lost, s.knobs)
 		if err != nil {
 			return nil, err

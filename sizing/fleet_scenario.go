@@ -3,7 +3,7 @@ package sizing
 import (
 	"cmp"
 	"context"
-	"slices"
+	"fmt"
 
 	"google.golang.org/protobuf/proto"
 
@@ -25,16 +25,27 @@ type scenario struct {
 
 // lossesOf lists the places whose loss the goal covers, after "" for no loss.
 func lossesOf(m *sluicev1.Model, goal *sluicev1.FleetGoal) []string {
-	losses := []string{""}
+	losses, zones := []string{""}, map[string]bool{"": true}
 	for _, site := range m.GetSites() {
 		if goal.GetSurviveSite() || goal.GetSurviveZone() && site.GetZone() == "" {
 			losses = append(losses, site.GetName())
 		}
-		if goal.GetSurviveZone() && !slices.Contains(losses, site.GetZone()) {
-			losses = append(losses, site.GetZone())
+		if goal.GetSurviveZone() && !zones[site.GetZone()] {
+			losses, zones[site.GetZone()] = append(losses, site.GetZone()), true
 		}
 	}
 	return losses
+}
+
+// checkScenarios refuses more than fit in memory. Each has a copy of the model and some plans.
+func checkScenarios(ctx context.Context, m *sluicev1.Model, count int) error {
+	const limitGiB = 16
+	effort, err := model.EstimateEffort(ctx, m)
+	if gib := effort.Bytes * float64(count) / (1 << 30); err == nil && gib > limitGiB {
+		return invalid(fmt.Errorf("surviving each of %d losses would take about %.0f GiB of memory, and the limit is %d GiB; survive zones in place of sites",
+			count-1, gib, limitGiB))
+	}
+	return err
 }
 
 func newScenario(m *sluicev1.Model, lost string, knobs []knob) (*scenario, error) {

@@ -86,7 +86,7 @@ func (s *fleetSearch) restaff(t *trial, caution float64) []int {
 			excess[i] += pools[i][j].delay()
 		}
 	}
-	for j := s.bestBuy(counts, gains, excess); j >= 0; j = s.bestBuy(counts, gains, excess) {
+	for j := s.bestBuy(counts, gains, excess); j >= 0 && s.ctx.Err() == nil; j = s.bestBuy(counts, gains, excess) {
 		counts[j]++
 		for i := range pools {
 			excess[i] -= gains[i][j]

@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -68,10 +69,15 @@ func (e ceilingError) Error() string {
 // Rates answers a problem's question. A target out of reach is an answer and not an error:
 // the design then has Unreachable set. The same input always gives the same design.
 func Rates(ctx context.Context, problem *sluicev1.SizingProblem, options RatesOptions) (*sluicev1.Design, error) {
+	return contain.Value("sizing the rates", func() (*sluicev1.Design, error) { return designRates(ctx, problem, options) })
+}
+
+func designRates(ctx context.Context, problem *sluicev1.SizingProblem, options RatesOptions) (*sluicev1.Design, error) {
 	if err := schemafile.Check(checkOf(problem)); err != nil {
 		return nil, invalid(err)
 	}
 	q := question{problem: problem, method: sluicev1.SizingMethod_SIZING_METHOD_CHECKED, formula: formula{system: newSystem(problem)}}
+	q.watch = contain.NewWatch(ctx, 0)
 	q.watched = slices.IndexFunc(q.servers, func(v server) bool { return v.name == problem.GetMinResponse().GetServer() })
 	switch options.Method {
 	case sluicev1.SizingMethod_SIZING_METHOD_AKYILDIZ_LIU:

@@ -25,6 +25,7 @@ const (
 // and returns the number that it used. Failures too rare to be seen in the longest run,
 // such as one a month among a thousand jobs a second, are left to the formula.
 func (f formula) simulate(ctx context.Context, rates []float64, events int) (performance, int, error) {
+	f, rates = f.withoutFlicker(rates)
 	predicted, pace := f.predict(rates), f.paceOf(rates)
 	rare := f.rareFailures(predicted.throughput, pace, mostEvents)
 	events = max(events, fewestEvents, 100*f.jobs, 1000*len(rates))
@@ -56,6 +57,22 @@ func (f formula) simulate(ctx context.Context, rates []float64, events int) (per
 		floats.Scale(float64(f.jobs)/held, p.responseTimes)
 	}
 	return p, events, nil
+}
+
+// withoutFlicker replaces each server that fails and is repaired countless times between two services,
+// anywhere in the system, with a slower one that never fails. Its outages would be all that a run saw.
+func (f formula) withoutFlicker(rates []float64) (formula, []float64) {
+	const countless = 1000
+	services := f.predict(rates).throughput * f.visits
+	steady := *f.system
+	steady.servers, rates = slices.Clone(f.servers), slices.Clone(rates)
+	for i := range steady.servers {
+		if v := &steady.servers[i]; v.fails() && countless*services*(v.mtbf+v.mttr) < 1 {
+			rates[i], v.mttr = rates[i]*v.availability(), 0
+		}
+	}
+	f.system = &steady
+	return f, rates
 }
 
 // rareFailures lists the servers whose failures a run would see too few of. Short outages

@@ -8,11 +8,14 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
 // system is a valid problem's closed network.
 type system struct {
+	// watch ends the work at any pass over the servers. It may be nil.
+	watch   *contain.Watch
 	jobs    int
 	servers []server
 	// visits is the sum over the servers.
@@ -78,6 +81,7 @@ func newSystem(problem *sluicev1.SizingProblem) *system {
 
 // each gives one number for each server.
 func (s *system) each(value func(i int, v *server) float64) []float64 {
+	s.watch.Check()
 	values := make([]float64, len(s.servers))
 	for i := range values {
 		values[i] = value(i, &s.servers[i])

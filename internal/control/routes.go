@@ -113,6 +113,7 @@ func (v *view) addLearntRoutes() {
 		}
 	}
 	var learnt []*sluicev1.Route
+	routes := fleet.NewRoutes(v.model.GetRoutes())
 	for _, origin := range v.lessons.used.GetOrigins() {
 		from := v.site[origin.GetName()]
 		if from == nil {
@@ -125,7 +126,7 @@ func (v *view) addLearntRoutes() {
 			if !known {
 				continue
 			}
-			if usual[name] = fleet.Route(v.model.GetRoutes(), from.site, v.site[name].site); usual[name] != nil {
+			if usual[name] = routes.Between(from.site, v.site[name].site); usual[name] != nil {
 				if description.RoundTrips == nil {
 					description.RoundTrips = map[string]float64{}
 				}

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -110,7 +111,8 @@ func (l *loop) deliver(ctx context.Context, reports []*sluicev1.ReportRequest) {
 	if table := l.step(ctx); table != nil {
 		l.calendar.After(l.Delay, func() { l.publish(table) })
 	}
-	l.lookUp(ctx)
+	l.err = cmp.Or(l.err, ctx.Err())
+	l.reportProgress()
 }
 
 // noisy multiplies by a lognormal factor of mean 1.

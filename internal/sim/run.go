@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/sim/event"
 	"github.com/sluice-lb/sluice/internal/sim/policy"
 	"github.com/sluice-lb/sluice/internal/sim/sites"
@@ -25,8 +26,8 @@ const (
 	longOutage, mostBacklog = 20, 2_000_000
 	// turnovers is how many times over the jobs present are replaced in a default warm-up, at least.
 	turnovers = 20
-	// eventsPerCheck is how often a run looks up from its work.
-	eventsPerCheck = 1 << 12
+	// These say how often a run looks at its context, and reports its progress. A pick may go through every site.
+	eventsPerCheck, eventsPerProgress = 1 << 6, 1 << 12
 )
 
 // Options describe a run. Only Policy is required.
@@ -44,6 +45,9 @@ type Options struct {
 	Loop *Loop
 	// Progress, if set, is called now and then with the share of the run that is done.
 	Progress func(float64)
+
+	// mostSideEvents, unless it is zero, replaces the constant.
+	mostSideEvents float64
 }
 
 // run is the state of one simulation.
@@ -75,6 +79,10 @@ type seat struct {
 // Run simulates the scenario. It fails with ErrBadInput or the context's error.
 // A policy that cannot keep up is an answer, with Diverged set.
 func (s *Scenario) Run(ctx context.Context, options Options) (*sluicev1.Simulation, error) {
+	return contain.Value("the simulation", func() (*sluicev1.Simulation, error) { return s.simulate(ctx, options) })
+}
+
+func (s *Scenario) simulate(ctx context.Context, options Options) (*sluicev1.Simulation, error) {
 	variant, err := policy.Find(options.Policy, options.Variant)
 	if err != nil {
 		return nil, badInput("%w", err)
@@ -94,7 +102,10 @@ func (s *Scenario) Run(ctx context.Context, options Options) (*sluicev1.Simulati
 			return nil, badInput("the jobs stopped coming")
 		}
 		if events%eventsPerCheck == 0 {
-			r.lookUp(ctx)
+			r.err = cmp.Or(r.err, ctx.Err())
+		}
+		if events%eventsPerProgress == 0 {
+			r.reportProgress()
 		}
 	}
 	if r.err != nil {
@@ -123,7 +134,7 @@ func (s *Scenario) complete(o *Options) error {
 	case s.present > mostBacklog:
 		return badInput("the fleet would hold %.3g jobs at once, and the limit is %d", s.present, mostBacklog)
 	}
-	return nil
+	return s.checkLength(o.Jobs+*o.Warmup, cmp.Or(o.mostSideEvents, mostSideEvents))
 }
 
 // backlogLimit allows for what can pile up and still clear: waiting clients, and jobs that meet an outage.
@@ -142,8 +153,7 @@ func (s *Scenario) backlogLimit() int {
 	return int(min(limit+s.rate*outage, max(mostBacklog, 4*s.present)))
 }
 
-func (r *run) lookUp(ctx context.Context) {
-	r.err = cmp.Or(r.err, ctx.Err())
+func (r *run) reportProgress() {
 	if r.options.Progress != nil {
 		r.options.Progress(min(1, float64(r.tally.arrived)/float64(r.tally.warmup+r.tally.jobs)))
 	}

@@ -57,6 +57,7 @@ type Scenario struct {
 	predicted *float64
 	// rate and present are of movable jobs, under the best plan for the actual fleet.
 	rate, present float64
+	best          *sluicev1.Plan
 }
 
 // Prepare solves a model. It fails with ErrBadInput, an [*OverloadError] or the solver's error.
@@ -86,7 +87,7 @@ func Prepare(ctx context.Context, m *sluicev1.Model, drift Drift) (*Scenario, er
 			return nil, err
 		}
 	}
-	s.routes = fleet.NewRoutes(s.actual.GetRoutes())
+	s.best, s.routes = best, fleet.NewRoutes(s.actual.GetRoutes())
 	if s.rate, s.present = movable(best); s.rate == 0 {
 		return nil, badInput("no class has any arrivals")
 	}

@@ -51,7 +51,10 @@ func TestAScenarioThatIsTooLargeIsRefusedCheaply(t *testing.T) {
 func FuzzExtremeScenarios(f *testing.F) {
 	patterns := []string{"scale c0=%v", "speed s0=%v", "latency */*=%v", "scale *=%v"}
 	extremes.Fuzz(f, 40, func(t *testing.T, seed uint64) {
-		m := extremes.Model(seed, model.Validate)
+		m := extremes.Model(seed, func(m *sluicev1.Model) error {
+			effort, err := model.EstimateEffort(t.Context(), m)
+			return extremes.Affordable(5*effort.SolveWork, err)
+		})
 		lines := []string{fmt.Sprintf(patterns[seed%4], extremes.Amounts[seed/4%uint64(len(extremes.Amounts))]), []string{"down s0", "drain z0", "copy new=s0", "scale *=2"}[seed/7%4]}
 		c, err := whatif.Compare(t.Context(), whatif.Fleet{Model: m}, edits(lines[:1+seed/3%2]...), whatif.Options{})
 		if err == nil {

@@ -58,6 +58,9 @@ func (l *serviceLaw) turn(demand float64, random *event.Random) (service, repair
 	if l.declared.GetRecovery() != sluicev1.Recovery_RECOVERY_RESTART || l.declared.GetMtbf() == 0 {
 		return varied(mean, fleet.SCV(l.declared), random), 0
 	}
+	if mean > manyRestarts*l.declared.GetMtbf() {
+		return l.restartsAtOnce(mean, random)
+	}
 	for {
 		attempt, life := random.Exponential(mean), random.Exponential(l.declared.GetMtbf())
 		if attempt <= life {
@@ -65,6 +68,18 @@ func (l *serviceLaw) turn(demand float64, random *event.Random) (service, repair
 		}
 		service, repairs = service+life, repairs+random.Exponential(l.declared.GetMttr())
 	}
+}
+
+// manyRestarts is the mean number in a turn from which they are not drawn one by one.
+const manyRestarts = 1000
+
+// restartsAtOnce uses that the attempts add up to one exponential time, during which failures are Poisson.
+// The repairs are then a compound Poisson sum, which is taken to be normal.
+func (l *serviceLaw) restartsAtOnce(mean float64, random *event.Random) (service, repairs float64) {
+	service = random.Exponential(mean)
+	failures := service / l.declared.GetMtbf()
+	normal := math.Sqrt2 * math.Erfinv(2*random.Uniform()-1)
+	return service, l.declared.GetMttr() * max(0, failures+normal*math.Sqrt(2*failures))
 }
 
 // varied draws a time with a given mean and squared coefficient of variation. Below 1 it is a constant

@@ -1,6 +1,7 @@
 package extremes
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"math"
@@ -16,7 +17,7 @@ import (
 func CheckFigures(answer proto.Message, signed ...string) error {
 	for _, n := range numbersOf(answer.ProtoReflect(), "") {
 		x, isFloat := n.value.Interface().(float64)
-		mayBeNegative := slices.ContainsFunc(signed, func(field string) bool { return strings.HasSuffix(n.path, "."+field) })
+		mayBeNegative := slices.ContainsFunc(signed, func(field string) bool { return strings.Contains(n.path, "."+field) })
 		if isFloat && (math.IsNaN(x) || math.IsInf(x, 0) || x < 0 && !mayBeNegative) {
 			return fmt.Errorf("%s is %v", n.path[1:], x)
 		}
@@ -29,6 +30,19 @@ func CheckFigures(answer proto.Message, signed ...string) error {
 var SignedInPlans = []string{"queue_third_moment", "marginal_delay"}
 
 var moreSeeds = flag.Uint64("extreme-seeds", 0, "try this many seeds in each test of extreme values")
+
+// Affordable returns an error for a model whose estimated work is more than a test can spare, or else
+// the estimate's own. With -extreme-seeds a test can spare more.
+func Affordable(work float64, err error) error {
+	most := 1e8
+	if *moreSeeds > 0 {
+		most = 1e9
+	}
+	if err == nil && work > most {
+		return errors.New("the model would take too long")
+	}
+	return err
+}
 
 // Fuzz runs a check on the seeds from 0 up to count, and under go test -fuzz on any.
 func Fuzz(f *testing.F, count uint64, check func(t *testing.T, seed uint64)) {

@@ -2,6 +2,7 @@ package sizing
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -20,6 +21,8 @@ const (
 	// enoughOutages is how many a run must see to learn what they do.
 	enoughOutages = 300
 )
+
+var errNothingServed = errors.New("no job was served in the whole run")
 
 // simulate estimates the performance of some rates from at least the given number of events,
 // and returns the number that it used. Failures too rare to be seen in the longest run,
@@ -41,6 +44,10 @@ func (f formula) simulate(ctx context.Context, rates []float64, events int) (per
 	}
 	part := seen.predict(rates)
 	p, err := newRun(seen.system, rates, part, pace).estimate(ctx, events)
+	if errors.Is(err, errNothingServed) {
+		predicted.check, predicted.checkedBy = checkNone, "nothing: failures and repairs are too frequent beside the service rates to simulate"
+		return predicted, events, nil
+	}
 	if err != nil {
 		return p, events, err
 	}
@@ -124,7 +131,7 @@ func (r *run) estimate(ctx context.Context, events int) (performance, error) {
 		return r.area[i] / (duration * p.throughput * v.visits)
 	})
 	if !(p.throughput > 0) {
-		return p, fmt.Errorf("no job was served in %d events: failures and repairs are too frequent beside the service rates to simulate", events)
+		return p, errNothingServed
 	}
 	return p, nil
 }

@@ -97,6 +97,9 @@ func (s *Scenario) simulate(ctx context.Context, options Options) (*sluicev1.Sim
 	}
 	r.fleet.Start(r.arrive)
 	backlog := s.backlogLimit()
+	// Chance or a poor policy can make a run far longer than was foreseen.
+	const unforeseen = 10
+	mostEvents := unforeseen * max(cmp.Or(options.mostSideEvents, mostSideEvents), sideEventsPerJob*float64(options.Jobs+*options.Warmup))
 	for events := 0; r.tally.outstanding > 0 && r.present <= backlog && r.err == nil; events++ {
 		if !r.calendar.Step() {
 			return nil, badInput("the jobs stopped coming")
@@ -105,6 +108,9 @@ func (s *Scenario) simulate(ctx context.Context, options Options) (*sluicev1.Sim
 			r.err = cmp.Or(r.err, ctx.Err())
 		}
 		if events%eventsPerProgress == 0 {
+			if float64(events) > mostEvents {
+				return nil, badInput("the run has taken %d events, and %d of its jobs have yet to end; leave out what is far faster or slower than the rest", events, r.tally.outstanding)
+			}
 			r.reportProgress()
 		}
 	}

@@ -18,6 +18,8 @@ type Fleet struct {
 	siteIndex map[string]int
 	// typicalService is the mean service time, over all hosts by capacity.
 	typicalService float64
+	// rate is the arrivals of all classes.
+	rate float64
 }
 
 // Task is a class, or one of its tasks.
@@ -51,6 +53,7 @@ func NewFleet(m *sluicev1.Model, plan *sluicev1.Plan) *Fleet {
 	var weighted, capacity float64
 	for c, class := range m.GetClasses() {
 		rates := f.ratesOf(class, plan.GetClasses()[c].GetRate())
+		f.rate += plan.GetClasses()[c].GetRate()
 		for _, declared := range fleet.Tasks(class) {
 			t := &Task{Index: count, Class: class.GetName(), Name: declared.GetName(), rates: rates}
 			for i, site := range m.GetSites() {

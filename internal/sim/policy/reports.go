@@ -18,7 +18,9 @@ type loadReports struct {
 func byLoadReports(period float64) Variant {
 	return Variant{fmt.Sprintf("period=%g", period), func(seat *Seat) Dispatcher {
 		if seat.loadReports == nil {
-			seat.startLoadReports(period * seat.typicalService)
+			// Where jobs are far shorter than the gaps between them, further periods would all be empty.
+			const periodsPerJob = 100
+			seat.startLoadReports(max(period*seat.typicalService, 1/(periodsPerJob*seat.rate)))
 		}
 		type row struct {
 			*wheel

@@ -1,11 +1,6 @@
 package accesslog
 
-import (
-	"strings"
-	"unicode/utf8"
-
-	"golang.org/x/text/encoding/charmap"
-)
+import "strings"
 
 const csvSeparators = ",;\t|"
 
@@ -32,9 +27,6 @@ func csvHeader(line string, fields Fields) (names []string, separator string, fo
 
 // csvCells appends a line's cells. Package csv is no use here: one stray quote in a log would make it swallow the lines that follow.
 func csvCells(line, separator string, into []string) []string {
-	if !utf8.ValidString(line) {
-		line, _ = charmap.Windows1252.NewDecoder().String(line)
-	}
 	for more := true; more; {
 		cell, quoted := "", false
 		if rest, found := strings.CutPrefix(strings.TrimLeft(line, " "), `"`); found {

@@ -30,7 +30,9 @@ func envoyCells(w *words, into []string) ([]string, error) {
 	for len(rest) > host && (!isDigits(rest[0]) || !isDigits(rest[1]) || !isDigits(rest[duration])) {
 		rest = rest[1:]
 	}
-	if len(rest) <= host {
+	if len(rest) <= host && !strings.HasSuffix(start[0], "Z") {
+		return into, NotARequest // nginx writes its zone in numbers.
+	} else if len(rest) <= host {
 		return into, envoyLayout
 	}
 	into = append(into, start[0], start[request], start[code], start[flagsAt], rest[duration], rest[serviceTime], rest[host])

@@ -1,6 +1,11 @@
 package accesslog
 
 import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
 	"slices"
 	"strings"
 
@@ -10,12 +15,44 @@ import (
 // mostJSONDepth is how many levels of objects are searched for fields.
 const mostJSONDepth = 3
 
+// startsArray looks for an array of objects, which is how log stores export.
+func startsArray(text *bufio.Reader) bool {
+	const ahead = 64
+	head, _ := text.Peek(ahead)
+	rest := bytes.TrimPrefix(head, []byte("\ufeff"))
+	if !bytes.HasPrefix(bytes.Join(bytes.Fields(rest), nil), []byte("[{")) {
+		return false
+	}
+	_, _ = text.Discard(len(head) - len(rest))
+	return true
+}
+
+// eachElement takes the elements of one array after another for lines.
+func eachElement(text io.Reader, take func(line string, overlong bool)) error {
+	decoder := json.NewDecoder(text)
+	for {
+		if _, err := decoder.Token(); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		for decoder.More() {
+			var element json.RawMessage
+			if err := decoder.Decode(&element); errors.Is(err, io.EOF) {
+				return io.ErrUnexpectedEOF
+			} else if err != nil {
+				return err
+			}
+			take(string(element), len(element) > mostLineBytes)
+		}
+	}
+}
+
 // object is a line of JSON, flattened. Its slices are reused from line to line.
 type object struct{ names, values []string }
 
 // cut reads the object that ends a line, if there is one.
 func (o *object) cut(line string) bool {
-	line = strings.TrimSuffix(line, ",") // as in an array with an object to a line
 	if !strings.HasSuffix(line, "}") {
 		return false
 	}

@@ -2,6 +2,7 @@ package accesslog
 
 import (
 	"math"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,9 +17,20 @@ var (
 	commaToPoint  = strings.NewReplacer(",", ".", ".", "")
 )
 
-// notationOf takes a comma for the decimal mark if any value could not have it between thousands.
+var pointsBetweenThousands = regexp.MustCompile(`^[1-9]\d{0,2}(\.\d{3})+$`)
+
+// notationOf takes a comma for the decimal mark if any value could not have it between thousands,
+// or if most values are whole numbers of up to three digits, and the only points could be between thousands.
 func notationOf(values []string) notation {
-	return notation{decimalComma: slices.ContainsFunc(values, func(text string) bool {
+	small, grouped := 0, 0
+	for _, text := range values {
+		if isDigits(text) && len(text) <= 3 {
+			small++
+		} else if pointsBetweenThousands.MatchString(text) {
+			grouped++
+		}
+	}
+	return notation{decimalComma: grouped > 0 && small > grouped && small+grouped == len(values) || slices.ContainsFunc(values, func(text string) bool {
 		whole, fraction, found := strings.Cut(text, ",")
 		return found && isDigits(fraction) && (len(fraction) != 3 || len(whole) > 3 || whole == "0")
 	})}

@@ -1,10 +1,10 @@
 package accesslog
 
 import (
-	"bufio"
 	"compress/bzip2"
 	"compress/flate"
 	"compress/gzip"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 const (
@@ -51,34 +52,40 @@ func Read(source io.Reader, options Options, each func(Record)) (Summary, error)
 	if err != nil {
 		return r.summary, err
 	}
-	var splitter lineSplitter
-	lines := bufio.NewScanner(text)
-	lines.Buffer(make([]byte, mostLineBytes), mostLineBytes)
-	lines.Split(splitter.split)
-	for lines.Scan() {
-		r.summary.Lines++
-		if splitter.overlong {
-			r.skip(r.summary.Lines, tooLong)
-		} else if err := r.line(lines.Text(), true); err != nil {
-			r.skip(r.summary.Lines, err)
-		}
-		splitter.overlong = false
+	if startsArray(text) {
+		err = eachElement(text, r.take)
+	} else {
+		err = eachLine(text, r.take)
 	}
 	for _, t := range r.tables {
 		t.finish()
 	}
-	if err := lines.Err(); isBrokenArchive(err) {
-		r.note(fmt.Sprintf("the compressed data is damaged or cut short, and was read up to line %d (%v)", r.summary.Lines, err))
-	} else if err != nil {
-		return r.summary, err
+	if isBrokenOff(err) {
+		r.note(fmt.Sprintf("it is damaged or cut short, and was read up to line %d (%v)", r.summary.Lines, err))
+		err = nil
 	}
-	return r.summary, nil
+	return r.summary, err
 }
 
-func isBrokenArchive(err error) bool {
+func (r *reading) take(line string, overlong bool) {
+	if r.summary.Lines++; overlong {
+		r.skip(r.summary.Lines, tooLong)
+		return
+	}
+	if !utf8.ValidString(line) {
+		line = fromCodePage(line)
+		r.note("some bytes are not UTF-8, and were read as Windows-1252; if names come out wrong, convert the log")
+	}
+	if err := r.line(line, true); err != nil {
+		r.skip(r.summary.Lines, err)
+	}
+}
+
+func isBrokenOff(err error) bool {
+	_, badJSON := errors.AsType[*json.SyntaxError](err)
 	_, badFlate := errors.AsType[flate.CorruptInputError](err)
 	_, badBzip := errors.AsType[bzip2.StructuralError](err)
-	return badFlate || badBzip || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, gzip.ErrChecksum) || errors.Is(err, gzip.ErrHeader)
+	return badJSON || badFlate || badBzip || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, gzip.ErrChecksum) || errors.Is(err, gzip.ErrHeader)
 }
 
 // reading is one call of Read.

@@ -43,26 +43,29 @@ var sameRequest = map[string]struct {
 	format Format
 	log    string
 }{
-	"nginx, as advised":    {Nginx, combined + ` msec=1772366401.300 request_time=0.050 upstream_addr="10.0.0.1:80" upstream_response_time="0.040"`},
-	"nginx, bare":          {Nginx, combined + ` 10.0.0.1:80 0.040 0.050 1772366401.300`},
-	"nginx, four timers":   {Nginx, combined + ` "10.0.0.1:80" 0.050 0.001 0.030 0.040 1772366401.300`},
-	"nginx, short labels":  {Nginx, combined + ` rt=0.050 uct="0.001" uht="0.030" urt="0.040" ua="10.0.0.1:80" at=1772366401.300`},
-	"nginx, one timer":     {Nginx, `1772366401.290 10.0.0.1:80 0.040 200 /search`},
-	"nginx, bars":          {Nginx, `1772366401.300|10.0.0.9|GET /search HTTP/1.1|200|0.050|0.040|10.0.0.1:80`},
-	"nginx, prose":         {Nginx, `[01/Mar/2026:12:00:01 +0000] 10.0.0.9 - - - shop to: 10.0.0.1:80: GET /search HTTP/1.1 200 upstream_response_time 0.040 msec 1772366401.300 request_time 0.050`},
-	"nginx, behind syslog": {Nginx, `<190>1 2026-03-01T12:00:09.000001Z lb1 nginx 7 - - ` + combined + ` 10.0.0.1:80 0.040 0.050 1772366401.300`},
-	"nginx, JSON":          {Nginx, `{"time":"2026-03-01T12:00:01+00:00","msec":"1772366401.300","server":"shop","request":"GET /search HTTP/1.1","status":"200","request_time":0.050,"upstream_addr":"10.0.0.1:80","upstream_response_time":"0.040"}`},
-	"nginx, nested JSON":   {Nginx, `Mar  1 12:00:01 lb1 nginx: {"ts":1772366401.300,"http":{"uri":"\/search","status":200},"request_time":0.05,"upstream":{"addr":"10.0.0.1:80","response_time":"0.040"}}`},
-	"nginx, CSV":           {Nginx, "msec,upstream_addr,upstream_response_time,status,request_uri\n1772366401.290,10.0.0.1:80,0.040,200,/search"},
-	"Envoy":                {Envoy, envoyStart + `200 - 0 512 40 38 "10.0.0.9" "say "hi"!" "id" "shop" "tcp://10.0.0.1:80"`},
-	"Envoy, in Docker":     {Envoy, fmt.Sprintf(`{"log":%q,"stream":"stdout","time":"2026-03-01T12:00:09Z"}`, envoyStart+`200 - 0 512 40 38 "-" "curl" "id" "shop" "10.0.0.1:80"`+"\n")},
-	"Envoy, JSON":          {Envoy, `{"duration":40,"request_duration":1,"path":"/search","response_code":200,"start_time":"2026-03-01T12:00:01.250Z","upstream_host":"10.0.0.1:80","user_agent":null}`},
-	"key=value":            {Nginx, `start=2026-03-01T12:00:01.250Z server=10.0.0.1:80 duration=40ms status=200 path="/search"`},
-	"JSON":                 {JSON, `{"endTime":1772366401290,"latencyUs":40000,"server":"10.0.0.1:80","url":"https://shop/search","status":200,"message":"done"}`},
-	"CSV":                  {CSV, "start,site,duration_ms,path,status\n2026-03-01T12:00:01.250Z,10.0.0.1:80,40,/search,200"},
-	"CSV, two times":       {CSV, "Backend\tSent\tEnded\tNote\tURL\tStatus\n10.0.0.1:80\t1772366401.25\t1772366401.29\t\t/search\t200 OK"},
-	"CSV, a spreadsheet's": {CSV, "sep=;\r\nYesterday's requests\r\n\r\n\"Date\";\"Start time\";\"Host\";\"Duration (s)\";\"Path\";\"Status\";\r\n01.03.2026;12:00:01,250;\"10.0.0.1:80\";0,04; /search ;200,0;\r\n;;;;;;\r\n"},
-	"CSV, no unit":         {CSV, "end,server,latency,path,code\n2026-03-01 13:00:01.290+01,10.0.0.1:80,0.04,\"/search?q=\"\"a,b\"\"\",200"},
+	"nginx, as advised":      {Nginx, combined + ` msec=1772366401.300 request_time=0.050 upstream_addr="10.0.0.1:80" upstream_response_time="0.040"`},
+	"nginx, bare":            {Nginx, combined + ` 10.0.0.1:80 0.040 0.050 1772366401.300`},
+	"nginx, four timers":     {Nginx, combined + ` "10.0.0.1:80" 0.050 0.001 0.030 0.040 1772366401.300`},
+	"nginx, short labels":    {Nginx, combined + ` rt=0.050 uct="0.001" uht="0.030" urt="0.040" ua="10.0.0.1:80" at=1772366401.300`},
+	"nginx, one timer":       {Nginx, `1772366401.290 10.0.0.1:80 0.040 200 /search`},
+	"nginx, bars":            {Nginx, `1772366401.300|10.0.0.9|GET /search HTTP/1.1|200|0.050|0.040|10.0.0.1:80`},
+	"nginx, prose":           {Nginx, `[01/Mar/2026:12:00:01 +0000] 10.0.0.9 - - - shop to: 10.0.0.1:80: GET /search HTTP/1.1 200 upstream_response_time 0.040 msec 1772366401.300 request_time 0.050`},
+	"nginx, behind syslog":   {Nginx, `<190>1 2026-03-01T12:00:09.000001Z lb1 nginx 7 - - ` + combined + ` 10.0.0.1:80 0.040 0.050 1772366401.300`},
+	"nginx, LTSV":            {Nginx, "time:[01/Mar/2026:12:00:01 +0000]\treq:GET /search HTTP/1.1\tstatus:200\treqtime:0.050\tapptime:0.040\tupstream:10.0.0.1:80\tmsec:1772366401.300"},
+	"nginx, JSON":            {Nginx, `{"time":"2026-03-01T12:00:01+00:00","msec":"1772366401.300","server":"shop","request":"GET /search HTTP/1.1","status":"200","request_time":0.050,"upstream_addr":"10.0.0.1:80","upstream_response_time":"0.040"}`},
+	"nginx, nested JSON":     {Nginx, `Mar  1 12:00:01 lb1 nginx: {"ts":1772366401.300,"http":{"uri":"\/search","status":200},"request_time":0.05,"upstream":{"addr":"10.0.0.1:80","response_time":"0.040"}}`},
+	"nginx, CSV":             {Nginx, "msec,upstream_addr,upstream_response_time,status,request_uri\n1772366401.290,10.0.0.1:80,0.040,200,/search"},
+	"nginx, much like Envoy": {Nginx, `[2026-03-01T12:00:01+00:00] "GET /search HTTP/1.1" 200 - 10.0.0.1:80 0.040 0.050 1772366401.300`},
+	"Envoy":                  {Envoy, envoyStart + `200 - 0 512 40 38 "10.0.0.9" "say "hi"!" "id" "shop" "tcp://10.0.0.1:80"`},
+	"Envoy, in Docker":       {Envoy, fmt.Sprintf(`{"log":%q,"stream":"stdout","time":"2026-03-01T12:00:09Z"}`, envoyStart+`200 - 0 512 40 38 "-" "curl" "id" "shop" "10.0.0.1:80"`+"\n")},
+	"Envoy, JSON":            {Envoy, `{"duration":40,"request_duration":1,"path":"/search","response_code":200,"start_time":"2026-03-01T12:00:01.250Z","upstream_host":"10.0.0.1:80","user_agent":null}`},
+	"key=value":              {Nginx, `start=2026-03-01T12:00:01.250Z server=10.0.0.1:80 duration=40ms status=200 path="/search"`},
+	"JSON":                   {JSON, `{"endTime":1772366401290,"latencyUs":40000,"server":"10.0.0.1:80","url":"https://shop/search","status":200,"message":"done"}`},
+	"JSON, in an array":      {JSON, "\ufeff[\n  {\n    \"start\": 1772366401.25, \"duration\": \"40ms\",\n    \"site\": \"10.0.0.1:80\", \"path\": \"/search\", \"status\": 200\n  }\n]\n"},
+	"CSV":                    {CSV, "start,site,duration_ms,path,status\n2026-03-01T12:00:01.250Z,10.0.0.1:80,40,/search,200"},
+	"CSV, two times":         {CSV, "Backend\tSent\tEnded\tNote\tURL\tStatus\n10.0.0.1:80\t1772366401.25\t1772366401.29\t\t/search\t200 OK"},
+	"CSV, a spreadsheet's":   {CSV, "sep=;\r\nYesterday's requests\r\n\r\n\"Date\";\"Start time\";\"Host\";\"Duration (s)\";\"Path\";\"Status\";\r\n01.03.2026;12:00:01,250;\"10.0.0.1:80\";0,04; /search ;200,0;\r\n;;;;;;\r\n"},
+	"CSV, no unit":           {CSV, "end,server,latency,path,code\n2026-03-01 13:00:01.290+01,10.0.0.1:80,0.04,\"/search?q=\"\"a,b\"\"\",200"},
 }
 
 func TestEveryFormatGivesTheSameRequest(t *testing.T) {
@@ -296,7 +299,7 @@ func TestTheUserMaySayWhatIsWhat(t *testing.T) {
 
 func TestNumbers(t *testing.T) {
 	for column, want := range map[string]float64{
-		"1,234 56": 1234, "1,234 5,6": 1.234, "1.234,5": 1234.5, "1,234.5": 1234.5, "1'234": 1234, "0,040": 0.04, "4E-2": 0.04,
+		"1,234 56": 1234, "1,234 5,6": 1.234, "1.234,5": 1234.5, "1,234.5": 1234.5, "1'234": 1234, "0,040": 0.04, "4E-2": 0.04, "1.234 56 7": 1234, "1.234 0.056 7": 1.234,
 	} {
 		values := strings.Fields(column)
 		if got, ok := notationOf(values).parse(values[0]); !ok || got != want {

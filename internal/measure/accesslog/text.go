@@ -7,8 +7,11 @@ import (
 	"compress/gzip"
 	"fmt"
 	"io"
+	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 )
@@ -20,7 +23,7 @@ const (
 )
 
 // plainText undoes a log's compression and its encoding.
-func plainText(source io.Reader) (io.Reader, error) {
+func plainText(source io.Reader) (*bufio.Reader, error) {
 	for packings := 0; ; packings++ {
 		buffered := bufio.NewReaderSize(source, mostLineBytes)
 		head, _ := buffered.Peek(len("\xff\xfe\x00\x00") * 2) // An error comes again at the next read.
@@ -40,7 +43,7 @@ func plainText(source io.Reader) (io.Reader, error) {
 		case starts("BZh") && bytes.HasSuffix(head, []byte("1AY&")) && packings < mostPackings:
 			source = bzip2.NewReader(buffered)
 		case wide != nil:
-			return wide.NewDecoder().Reader(buffered), nil
+			return bufio.NewReader(wide.NewDecoder().Reader(buffered)), nil
 		default:
 			return buffered, nil
 		}
@@ -67,6 +70,32 @@ func wideEncoding(head []byte) encoding.Encoding {
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	}
 	return nil
+}
+
+// fromCodePage reads the bytes that are not UTF-8 as Windows-1252, which at least keeps different names apart.
+func fromCodePage(line string) string {
+	var text strings.Builder
+	for line != "" {
+		c, size := utf8.DecodeRuneInString(line)
+		if c == utf8.RuneError && size == 1 {
+			c = charmap.Windows1252.DecodeByte(line[0])
+		}
+		text.WriteRune(c)
+		line = line[size:]
+	}
+	return text.String()
+}
+
+func eachLine(text io.Reader, take func(line string, overlong bool)) error {
+	var splitter lineSplitter
+	lines := bufio.NewScanner(text)
+	lines.Buffer(make([]byte, mostLineBytes), mostLineBytes)
+	lines.Split(splitter.split)
+	for lines.Scan() {
+		take(lines.Text(), splitter.overlong)
+		splitter.overlong = false
+	}
+	return lines.Err()
 }
 
 // lineSplitter ends lines at LF, CRLF or CR, and gives up on those that are too long without keeping them.

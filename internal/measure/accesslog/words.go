@@ -12,6 +12,9 @@ const bracketed = "[]"
 
 // cut keeps together whatever is in quotes or brackets, and nginx's lists of tries.
 func (w *words) cut(line string) {
+	if w.cutLTSV(line) {
+		return
+	}
 	w.labels, w.values = w.labels[:0], w.values[:0]
 	for {
 		for line != "" && isGap(line[0]) {
@@ -21,7 +24,7 @@ func (w *words) cut(line string) {
 			return
 		}
 		label, value := "", ""
-		if n := labelLength(line); n > 0 {
+		if n := labelLength(line, '='); n > 0 {
 			label, line = line[:n], line[n+1:]
 		}
 		if end := closingBracket(line); end > 0 {
@@ -37,12 +40,29 @@ func (w *words) cut(line string) {
 	}
 }
 
+// cutLTSV reads name:value pairs with tabs between them, if the line is nothing else.
+func (w *words) cutLTSV(line string) bool {
+	w.labels, w.values = w.labels[:0], w.values[:0]
+	for pair := range strings.SplitSeq(line, "\t") {
+		n := labelLength(pair, ':')
+		if n == 0 {
+			return false
+		}
+		value := pair[n+1:]
+		if end := closingBracket(value); end > 0 {
+			value = value[1:end]
+		}
+		w.labels, w.values = append(w.labels, pair[:n]), append(w.values, value)
+	}
+	return len(w.labels) > 1
+}
+
 func isGap(c byte) bool { return c == ' ' || c == '\t' || c == '|' }
 
-func labelLength(text string) int {
+func labelLength(text string, mark byte) int {
 	for i := range len(text) {
 		switch c := text[i]; {
-		case c == '=':
+		case c == mark:
 			return i
 		case c != '_' && (c|' ' < 'a' || c|' ' > 'z') && (i == 0 || c < '0' || c > '9'):
 			return 0
@@ -85,7 +105,7 @@ func cutBare(text string) (value, rest string) {
 		switch c := text[end]; {
 		case c != ' ' && c != '\t' && (c != '|' || strings.HasPrefix(text, "outbound|") || strings.HasPrefix(text, "inbound|")):
 			end++
-		case c == ' ' && end > 0 && text[end-1] == ',' && labelLength(text[end+1:]) == 0:
+		case c == ' ' && end > 0 && text[end-1] == ',' && labelLength(text[end+1:], '=') == 0:
 			end++
 		case strings.HasPrefix(text[end:], " : "):
 			end += len(" : ")

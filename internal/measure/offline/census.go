@@ -16,6 +16,8 @@ const (
 	longPeak, shortPeak, leastIntervals, peakJobs = 60.0, 10.0, 10, 200
 	// A strand that would have sent a site missedJobs, and sent none, may not go there.
 	missedJobs = 7
+	// With fewer than leastSuccesses, all that could be said of a site would be a guess from the others.
+	leastSuccesses = 5
 	// A site has left the fleet if, at the end, it has had no job for retiredSeconds, in which it would have had retiredJobs.
 	retiredSeconds, retiredJobs = 300, 100
 )
@@ -181,8 +183,8 @@ func (s *Study) findMembers(t timeline) (members []*member) {
 		}
 		share := float64(m.jobs) / float64(m.lastRank-m.firstRank+1)
 		switch {
-		case m.successes == 0:
-			m.absent = "no request succeeded there"
+		case m.successes < leastSuccesses:
+			m.absent = "hardly any request succeeded there"
 		case t.end()-m.drained > retiredSeconds && share*float64(t.jobs()-m.lastRank) > retiredJobs:
 			m.absent = "they had stopped getting requests by the end of the logs"
 		}

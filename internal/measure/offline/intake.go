@@ -28,7 +28,7 @@ const mostLanes, mostServers = 200_000, 5_000
 // Why a request that was read is not learnt from.
 const (
 	otherBackend = "of another backend"
-	notForwarded = "answered by the balancer itself"
+	notForwarded = "with no server, such as the balancer's own answers"
 	badName      = "with a name that a model cannot hold"
 	strayTime    = "far in time from all the others"
 	stream       = "open for so long as to be a stream, or stuck"
@@ -210,7 +210,7 @@ func (s *Study) nothingToLearn() error {
 			fmt.Fprintf(&why, "\n  %s", skipped.In(log.Name))
 		}
 		if log.Requests == 0 && len(log.Skipped) == 0 {
-			fmt.Fprintf(&why, "\n  %q is empty", log.Name)
+			fmt.Fprintf(&why, "\n  %q has no lines of requests", log.Name)
 		}
 	}
 	for _, left := range tallies(s.leftOut) {
@@ -219,7 +219,8 @@ func (s *Study) nothingToLearn() error {
 	if !slices.ContainsFunc(s.logs, func(log *logFile) bool {
 		return log.Requests > 0 || slices.ContainsFunc(log.Skipped, func(s Skipped) bool { return s.Reason != string(accesslog.NotARequest) })
 	}) {
-		why.WriteString("\nWant HAProxy's 'option httplog', an access log of nginx or Envoy, or CSV with a header such as start,server,duration_ms.")
+		why.WriteString("\nWant HAProxy's 'option httplog', an access log of nginx or Envoy, or CSV with a header such as start,server,duration_ms." +
+			"\nFor a layout of nginx's that is not found by itself, give --nginx-format.")
 	}
 	return InputError{fmt.Errorf("the logs have no request that was sent to a server:%s", why.String())}
 }

@@ -59,6 +59,12 @@ func (s *Study) Finish(ctx context.Context) (*sluicev1.Model, *Report, error) {
 	if len(m.GetClasses()) == 0 {
 		return nil, nil, tooFew(t.jobs())
 	}
+	for _, site := range m.GetSites() {
+		// Sizing changes only what has a price.
+		if resource := site.GetResources()[0]; resource.GetName() == learn.Workers {
+			resource.UnitCost = new(1.0)
+		}
+	}
 	s.reportSites(report, beliefs, replayed)
 	s.reportCapacity(ctx, report, m)
 	s.noteMissingClasses(report, m)

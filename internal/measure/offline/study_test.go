@@ -242,7 +242,7 @@ func TestSitesThatLeftOrNeverWorked(t *testing.T) {
 		t.Errorf("got %s", placements(m))
 	}
 	wantNote(t, report, `"a": they had stopped`)
-	wantNote(t, report, `"c": no request succeeded`)
+	wantNote(t, report, `"c": hardly any request succeeded`)
 	near(t, "the mean rate", report.MeanRate, 10, 0.04)
 }
 
@@ -268,7 +268,7 @@ func TestUnlikePathsAreNamed(t *testing.T) {
 func TestTooLittleIsBadInput(t *testing.T) {
 	requests := shop.run(1)
 	for log, want := range map[string]string{
-		"":                             "is empty",
+		"":                             "has no lines",
 		"hello\n":                      "Want HAProxy's",
 		logOf(requests[:1], asHAProxy): "too little",
 		logOf(requests[:5], asHAProxy): "too little",

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"syscall"
 
 	"github.com/sluice-lb/sluice/tools/harness"
 )
@@ -85,7 +86,7 @@ func (d Door) Proxy() error {
 	for _, s := range d.Servers {
 		args = append(args, "--site", s.Name+"="+s.Address)
 	}
-	return d.startSluice(args)
+	return d.addSluice(args).Start()
 }
 
 // Attach starts what LeastConn does, with a log and an admin socket, and attaches Sluice.
@@ -112,12 +113,15 @@ func (d Door) attach(routing string, backends ...string) error {
 	for _, backend := range backends {
 		args = append(args, "--backend", backend)
 	}
-	return d.startSluice(args)
+	attachment := d.addSluice(args)
+	// If it were killed, its watchdog would outlive it, and write to the directory as that is removed.
+	attachment.StopSignal = syscall.SIGTERM
+	return attachment.Start()
 }
 
-func (d Door) startSluice(args []string) error {
+func (d Door) addSluice(args []string) *harness.Process {
 	for _, class := range d.Classes {
 		args = append(args, "--class", class+"=/"+class)
 	}
-	return d.Group.Add(d.Name, append(append([]string{d.Sluice}, args...), d.Flags...)...).Start()
+	return d.Group.Add(d.Name, append(append([]string{d.Sluice}, args...), d.Flags...)...)
 }

@@ -7,6 +7,7 @@
 package harness
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -112,7 +113,7 @@ func (g *Group) Watch(ctx context.Context) (watched context.Context, stop func()
 // Kill ends every process, the latest first.
 func (g *Group) Kill() {
 	for _, p := range slices.Backward(g.members()) {
-		p.End(syscall.SIGKILL)
+		p.End(cmp.Or(p.StopSignal, syscall.SIGKILL))
 	}
 }
 

@@ -19,6 +19,8 @@ type Process struct {
 	Log        string     // the file to which its output is appended
 	Stdout     io.Writer  // nil means the log
 	ExtraFiles []*os.File // its descriptors from 3 up
+	// StopSignal is what its group ends it with. Zero means SIGKILL.
+	StopSignal syscall.Signal
 
 	args    []string
 	command *exec.Cmd

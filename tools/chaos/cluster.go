@@ -14,7 +14,6 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
 	"github.com/sluice-lb/sluice/tools/harness"
 )
 
@@ -31,6 +30,7 @@ type cluster struct {
 	endpoints []string
 	client    *clientv3.Client // straight to the members
 	snapshot  string
+	users     []string // other than root; none without authentication
 }
 
 type member struct {
@@ -56,24 +56,40 @@ func (w *world) startEtcd(ctx context.Context) error {
 		m.identity = []string{"--name", name, "--data-dir", m.dir, "--initial-cluster", strings.Join(peers, ","), "--initial-advertise-peer-urls", url}
 		m.Process = w.group.Add(name, append([]string{
 			"etcd", "--listen-peer-urls", url, "--listen-client-urls", clients, "--advertise-client-urls", clients,
-			"--quota-backend-bytes", fmt.Sprint(quota), "--snapshot-count", "200",
+			"--quota-backend-bytes", fmt.Sprint(quota), "--snapshot-count", "200", "--bcrypt-cost", "4",
 		}, m.identity...)...)
 		if err := m.Start(); err != nil {
 			return err
 		}
 		c.members = append(c.members, m)
 	}
-	if c.client, err = tablestore.Connect(c.endpoints); err != nil {
+	if err := c.reconnect(ctx); err != nil {
 		return err
 	}
 	w.etcd = c
-	return c.awaitMembers(ctx)
+	if err := c.awaitMembers(ctx); err != nil || !w.auth {
+		return err
+	}
+	return c.addUsers(ctx, "/live", "/large")
+}
+
+// raftLeader returns the index of the member that leads.
+func (c *cluster) raftLeader(ctx context.Context) (leader int, err error) {
+	err = harness.Retry(ctx, "a leader of etcd", func(ctx context.Context) error {
+		for leader = range c.endpoints {
+			if status, err := c.client.Status(ctx, c.endpoints[leader]); err != nil || status.Leader == status.Header.MemberId {
+				return err
+			}
+		}
+		return errors.New("there is none")
+	})
+	return leader, err
 }
 
 // awaitMembers waits until each member has caught up, which a linearizable read from it shows.
 func (c *cluster) awaitMembers(ctx context.Context) error {
 	for _, endpoint := range c.endpoints {
-		alone, err := tablestore.Connect([]string{endpoint})
+		alone, err := c.connect(ctx, endpoint)
 		if err != nil {
 			return err
 		}
@@ -151,7 +167,11 @@ func (c *cluster) disarm(ctx context.Context) error {
 }
 
 func (c *cluster) save(ctx context.Context) error {
-	return harness.Run(ctx, "etcdctl", "--endpoints", c.endpoints[0], "snapshot", "save", c.snapshot)
+	args := []string{"--endpoints", c.endpoints[0], "snapshot", "save", c.snapshot}
+	if len(c.users) > 0 {
+		args = append(args, "--user", root+":"+password)
+	}
+	return harness.Run(ctx, "etcdctl", args...)
 }
 
 // restore does not bump the revision, so revisions and generations go backwards.
@@ -174,5 +194,5 @@ func (c *cluster) restore(ctx context.Context) error {
 			return err
 		}
 	}
-	return c.awaitMembers(ctx)
+	return errors.Join(c.awaitMembers(ctx), c.reconnect(ctx))
 }

@@ -16,29 +16,35 @@ import (
 // fault is one kind of harm. inject does it, undoes it, and returns how long it was until a table
 // was published: from the harm if Sluice can ride it out, and otherwise from the repair.
 type fault struct {
-	name    string
-	deposes bool // the leader falls, and resumeTarget applies
-	inject  func(*world, context.Context) (time.Duration, error)
+	name   string
+	limit  time.Duration // on that time, or untimed
+	inject func(*world, context.Context) (time.Duration, error)
 }
 
 var allFaults = []fault{
-	{"kill", true, func(w *world, ctx context.Context) (time.Duration, error) {
+	{"kill", resumeTarget, func(w *world, ctx context.Context) (time.Duration, error) {
 		return w.depose(ctx, func(o *optimizer) { o.End(syscall.SIGKILL) }, (*optimizer).Start)
 	}},
-	{"stop", true, func(w *world, ctx context.Context) (time.Duration, error) {
+	{"stop", resumeTarget, func(w *world, ctx context.Context) (time.Duration, error) {
 		return w.depose(ctx, func(o *optimizer) { o.End(syscall.SIGTERM) }, (*optimizer).Start)
 	}},
-	{"pause", true, func(w *world, ctx context.Context) (time.Duration, error) {
+	{"pause", resumeTarget, func(w *world, ctx context.Context) (time.Duration, error) {
 		return w.depose(ctx, func(o *optimizer) { o.Signal(syscall.SIGSTOP) }, func(o *optimizer) error { o.Signal(syscall.SIGCONT); return nil })
 	}},
-	{"partition", true, (*world).partition},
-	{"kill-publishing", true, (*world).killPublishing},
-	{"revoke", true, (*world).revoke},
-	{"member", false, (*world).loseMember},
-	{"quorum", false, (*world).loseQuorum},
-	{"compact", false, (*world).compactBehindScheduler},
-	{"quota", false, (*world).fillQuota},
-	{"restore", false, (*world).restore},
+	{"partition", resumeTarget, (*world).partition},
+	{"kill-publishing", resumeTarget, (*world).killPublishing},
+	{"revoke", resumeTarget, (*world).revoke},
+	{"member", untimed, (*world).loseMember},
+	{"hang-follower", rideOutTarget, func(w *world, ctx context.Context) (time.Duration, error) {
+		return w.hangMember(ctx, 1+w.random.IntN(2))
+	}},
+	{"hang-raft-leader", rideOutTarget, func(w *world, ctx context.Context) (time.Duration, error) { return w.hangMember(ctx, 0) }},
+	{"tokens", rideOutTarget, (*world).voidTokens},
+	{"queries", rideOutTarget, (*world).askHeavily},
+	{"quorum", untimed, (*world).loseQuorum},
+	{"compact", untimed, (*world).compactBehindScheduler},
+	{"quota", untimed, (*world).fillQuota},
+	{"restore", untimed, (*world).restore},
 }
 
 // depose harms the leader at some point in its round, and repairs it once its successor has published.
@@ -121,6 +127,32 @@ func (w *world) loseMember(ctx context.Context) (time.Duration, error) {
 	m.End(syscall.SIGKILL)
 	took, err := w.awaitTable(ctx, w.live, time.Now(), "")
 	return took, errors.Join(err, m.Start())
+}
+
+// hangMember stops the member that comes so many places after etcd's leader. Half the time a
+// large table is then written too, of which the member holds copies to carry out when it wakes.
+func (w *world) hangMember(ctx context.Context, place int) (time.Duration, error) {
+	alsoLarge := w.random.IntN(2) == 0
+	if err := w.compact(ctx); err != nil { // for room
+		return 0, err
+	}
+	leader, err := w.etcd.raftLeader(ctx)
+	if err != nil {
+		return 0, err
+	}
+	m := w.etcd.members[(leader+place)%len(w.etcd.members)]
+	m.Signal(syscall.SIGSTOP)
+	defer m.Signal(syscall.SIGCONT)
+	took, err := w.awaitSchedulers(ctx, w.live, time.Now())
+	if err != nil || !alsoLarge {
+		return took, err
+	}
+	pinned := time.Now()
+	if err := w.movePin(ctx); err != nil {
+		return 0, err
+	}
+	_, err = w.awaitSchedulers(ctx, w.large, pinned)
+	return took, err
 }
 
 // loseQuorum lasts from 2 to 7 s, so sometimes past the lease.

@@ -46,6 +46,13 @@ type optimizer struct {
 // startFleet leaves every setting that bears on failover at its default.
 func (w *world) startFleet(name string, flags ...string) (*fleet, error) {
 	f := &fleet{prefix: "/" + name}
+	var reader string
+	if w.auth {
+		if err := w.group.Write("password", password); err != nil {
+			return nil, err
+		}
+		reader, flags = readerOf(f.prefix), append(flags, "--etcd-user", writerOf(f.prefix), "--etcd-password-file", w.group.Path("password"))
+	}
 	var servers []string
 	for i := range 2 {
 		o, listen := &optimizer{toEtcd: w.newLink(), inbound: w.newLink()}, harness.FreeAddress()
@@ -73,7 +80,7 @@ func (w *world) startFleet(name string, flags ...string) (*fleet, error) {
 		if err != nil {
 			return nil, err
 		}
-		s.Process = w.group.Add(name+"-scheduler-"+source, "/proc/self/exe", "scheduler", source, strings.Join(addresses, ","), f.prefix, origin)
+		s.Process = w.group.Add(name+"-scheduler-"+source, "/proc/self/exe", "scheduler", source, strings.Join(addresses, ","), f.prefix, origin, reader)
 		s.Stdout = s
 		if err := s.Start(); err != nil {
 			return nil, err
@@ -182,6 +189,17 @@ func (w *world) awaitTable(ctx context.Context, f *fleet, since time.Time, notIn
 		return table.Published > since.UnixNano() && table.term != notIn
 	})
 	return took, err
+}
+
+// awaitSchedulers returns how long it was until every scheduler had a table that was made after since.
+// It does without the audit, whose own watch may be at a member that hangs.
+func (w *world) awaitSchedulers(ctx context.Context, f *fleet, since time.Time) (time.Duration, error) {
+	for _, s := range f.schedulers {
+		if err := harness.Await(ctx, "a new table at "+s.Log, func() bool { return s.has(edition{Published: since.UnixNano()}) }); err != nil {
+			return 0, err
+		}
+	}
+	return time.Since(since), nil
 }
 
 // awaitAgreement waits until both optimizers name the leader that etcd does, and every scheduler has caught up.

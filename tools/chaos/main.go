@@ -13,6 +13,7 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"os"
 	"slices"
@@ -22,25 +23,32 @@ import (
 	"github.com/sluice-lb/sluice/tools/harness"
 )
 
-// resumeTarget is how soon after a leader's death its successor must publish.
-const resumeTarget = 10 * time.Second
+const (
+	// resumeTarget is how soon after a leader's death its successor must publish.
+	resumeTarget = 10 * time.Second
+	// rideOutTarget is how soon schedulers must have a new table, under a fault that spares the leader.
+	rideOutTarget               = 7 * time.Second
+	untimed       time.Duration = math.MaxInt64
+)
 
 type settings struct {
 	sluice, only string
 	faults       int
 	seed         uint64
+	auth         bool
 }
 
 func main() {
 	harness.Main("chaos", func(ctx context.Context) error {
-		if len(os.Args) == 6 && os.Args[1] == "scheduler" {
-			return schedule(ctx, os.Args[2], os.Args[3], os.Args[4], os.Args[5])
+		if len(os.Args) == 7 && os.Args[1] == "scheduler" {
+			return schedule(ctx, os.Args[2], os.Args[3], os.Args[4], os.Args[5], os.Args[6])
 		}
 		var s settings
 		flag.StringVar(&s.sluice, "sluice", "sluice", "the `binary` under test")
 		flag.IntVar(&s.faults, "faults", 100, "how many faults to inject")
 		flag.Uint64Var(&s.seed, "seed", 1, "decides the order of the faults, their victims and their timing")
 		flag.StringVar(&s.only, "only", "", "the `kinds` of fault to inject, separated by commas (default all)")
+		flag.BoolVar(&s.auth, "auth", true, "give etcd users, with each fleet confined to its prefix")
 		short := flag.Bool("short", false, "inject each kind of fault once")
 		flag.Parse()
 		if *short {
@@ -84,13 +92,20 @@ func run(ctx context.Context, s settings) (err error) {
 	if err != nil {
 		return err
 	}
-	w := &world{group: group, sluice: s.sluice, random: random}
+	w := &world{group: group, sluice: s.sluice, auth: s.auth, random: random}
 	defer func() {
 		w.close()
 		err = group.Close(err)
 	}()
 	if err := w.start(ctx); err != nil {
 		return err
+	}
+	if s.auth {
+		logins, err := w.etcd.checkCalm(ctx)
+		if err != nil {
+			return err
+		}
+		fmt.Printf("%d logins in %v with no fault\n", logins, calmTime)
 	}
 	began, resumed := time.Now(), map[string][]time.Duration{}
 	var late []error
@@ -104,7 +119,7 @@ func run(ctx context.Context, s settings) (err error) {
 		}
 		fmt.Fprintf(os.Stderr, "%s %3d %-18s publishing after %4.1f s\n", time.Now().Format(time.TimeOnly), i+1, f.name, took.Seconds())
 		resumed[f.name] = append(resumed[f.name], took)
-		if f.deposes && took > resumeTarget {
+		if took > f.limit {
 			late = append(late, fmt.Errorf("fault %d, %s: publishing resumed after %v", i+1, f.name, took))
 		}
 	}

@@ -11,7 +11,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice-lb/sluice/internal/cluster/tablestore"
+	clientv3 "go.etcd.io/etcd/client/v3"
+
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/routing"
 	"github.com/sluice-lb/sluice/tools/harness"
@@ -26,15 +27,16 @@ type news struct {
 }
 
 // schedule is the scheduler's process. Once it has rows, it keeps picking for every class in them.
-func schedule(ctx context.Context, source, addresses, prefix, origin string) error {
+func schedule(ctx context.Context, source, addresses, prefix, origin, user string) error {
 	tell := func(n news) { _ = json.NewEncoder(os.Stdout).Encode(n) }
 	picker := routing.NewPicker(origin, routing.PickerOptions{})
-	options := routing.WatchOptions{Prefix: prefix, Heartbeat: time.Second, OnTable: func(table *sluicev1.Table) {
+	options := routing.WatchOptions{Prefix: prefix, OnTable: func(table *sluicev1.Table) {
 		tell(news{Edition: edition{table.GetGeneration(), table.GetPublishedAt().AsTime().UnixNano()}, Rows: fingerprint(table.GetRouting())})
 	}}
 	var watcher *routing.Watcher
 	if source == "etcd" {
-		client, err := tablestore.Connect(strings.Split(addresses, ","))
+		// These are etcd's defaults, with no keepalive. Without a user the password is ignored.
+		client, err := clientv3.New(clientv3.Config{Endpoints: strings.Split(addresses, ","), Username: user, Password: password})
 		if err != nil {
 			return err
 		}
@@ -44,6 +46,7 @@ func schedule(ctx context.Context, source, addresses, prefix, origin string) err
 		if err != nil {
 			return err
 		}
+		options.Heartbeat = time.Second
 		watcher = routing.WatchServer(servers, picker, options)
 	}
 	defer watcher.Close()

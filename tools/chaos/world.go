@@ -18,6 +18,7 @@ import (
 type world struct {
 	group  *harness.Group
 	sluice string
+	auth   bool
 	random *rand.Rand
 
 	etcd        *cluster

@@ -2,7 +2,6 @@ package routing
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -24,14 +23,10 @@ func WatchEtcd(client *clientv3.Client, picker *Picker, options WatchOptions) *W
 			reading, cancel := context.WithTimeout(ctx, w.patience())
 			table, err := reader.Read(reading)
 			cancel()
-			switch {
-			case err == nil:
-				w.accept(table)
-			case errors.Is(err, context.DeadlineExceeded):
-				w.fail(err) // The wait below renews the login, which may be what is wrong.
-			default:
+			if err != nil {
 				return err
 			}
+			w.accept(table)
 
 			waiting, cancel := context.WithTimeout(ctx, min(w.options.Heartbeat, maxPollGap))
 			reader.AwaitChange(waiting)

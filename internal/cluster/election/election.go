@@ -10,7 +10,6 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -229,21 +228,21 @@ func (e *Election) Run(ctx context.Context) {
 		}
 	})
 	for ctx.Err() == nil {
-		e.awaitChange(ctx, watch, e.Poll(ctx))
+		e.awaitChange(ctx, watch, e.Poll(ctx) == nil)
 	}
 	renewals.Wait()
 	e.resign(ctx)
 }
 
 // awaitChange returns within a second in any case: a watch can hang without a sign.
-func (e *Election) awaitChange(ctx context.Context, watch *etcdcall.Watch, pollErr error) {
+func (e *Election) awaitChange(ctx context.Context, watch *etcdcall.Watch, polled bool) {
 	patience := time.Second
-	if pollErr != nil {
+	if !polled {
 		patience /= 5
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	if pollErr == nil || errors.Is(pollErr, context.DeadlineExceeded) {
+	if polled {
 		watch.Await(ctx, e.seen)
 	} else {
 		<-ctx.Done()

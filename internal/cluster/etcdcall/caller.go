@@ -3,7 +3,7 @@
 // etcd's client deals requests to its members in turn, and goes on dealing to one that has stopped
 // without closing its connections. A write that a healthy member has passed to a hung raft leader
 // is lost too. The client may be the user's, with any settings and wrappers, so nothing here
-// changes it or goes round it. Instead a request that is slow to be answered is sent again, which
+// changes its settings or goes round them. Instead a request that is slow to be answered is sent again, which
 // deals it to another member, and the first answer counts. These are known as hedged requests.
 //
 // The client also logs in whenever it opens a stream, and a login costs a password hash and a raft
@@ -19,6 +19,7 @@ import (
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/client/v3/credentials"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 )
@@ -44,11 +45,13 @@ const (
 // since it keeps trying while etcd is unavailable. It may be used from any goroutine.
 type Caller struct {
 	client  *clientv3.Client
-	latency atomic.Int64 // the longest recent answer
+	latency atomic.Int64                        // the longest recent answer
+	token   credentials.PerRPCCredentialsBundle // nil unless the client logs in
+	probing atomic.Bool
 }
 
 // New returns a caller. It holds nothing that needs closing.
-func New(client *clientv3.Client) *Caller { return &Caller{client: client} }
+func New(client *clientv3.Client) *Caller { return &Caller{client: client, token: tokenOf(client)} }
 
 // Get reads one key, or a range whose answer is known to be small.
 func (c *Caller) Get(ctx context.Context, key string, options ...clientv3.OpOption) (*clientv3.GetResponse, error) {
@@ -59,9 +62,9 @@ func (c *Caller) Get(ctx context.Context, key string, options ...clientv3.OpOpti
 
 // GetLarge reads a range of any size. Its copies come ever more rarely, or on a slow link they would crowd each other out.
 func (c *Caller) GetLarge(ctx context.Context, key string, options ...clientv3.OpOption) (*clientv3.GetResponse, error) {
-	return hedge(ctx, schedule{first: 2 * c.steady().first, longest: never}, func(ctx context.Context) (*clientv3.GetResponse, error) {
+	return hedge(ctx, schedule{first: 2 * c.steady().first, longest: never}, loggedIn(c, func(ctx context.Context) (*clientv3.GetResponse, error) {
 		return c.client.Get(ctx, key, options...)
-	})
+	}))
 }
 
 // Txn may be carried out several times, even long after it has returned. So its own effect must
@@ -81,9 +84,9 @@ func (c *Caller) Grant(ctx context.Context, seconds int64) (*clientv3.LeaseGrant
 
 // Revoke ends a lease, if it has not ended.
 func (c *Caller) Revoke(ctx context.Context, lease clientv3.LeaseID) error {
-	_, err := hedge(ctx, c.steady(), func(ctx context.Context) (*clientv3.LeaseRevokeResponse, error) {
+	_, err := hedge(ctx, c.steady(), timed(c, func(ctx context.Context) (*clientv3.LeaseRevokeResponse, error) {
 		return c.client.Revoke(ctx, lease)
-	})
+	}))
 	if errors.Is(err, rpctypes.ErrLeaseNotFound) {
 		return nil
 	}
@@ -106,7 +109,7 @@ func (c *Caller) steady() schedule {
 type attempt[Answer any] func(context.Context) (Answer, error)
 
 func timed[Answer any](c *Caller, try attempt[Answer]) attempt[Answer] {
-	return func(ctx context.Context) (Answer, error) {
+	return loggedIn(c, func(ctx context.Context) (Answer, error) {
 		began := time.Now()
 		answer, err := try(ctx)
 		if err == nil {
@@ -114,7 +117,7 @@ func timed[Answer any](c *Caller, try attempt[Answer]) attempt[Answer] {
 			c.latency.Store(max(int64(took), int64(latencyDecay*float64(c.latency.Load()))))
 		}
 		return answer, err
-	}
+	})
 }
 
 // hedge returns the first answer or refusal that any copy gets.

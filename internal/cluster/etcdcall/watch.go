@@ -65,9 +65,6 @@ func (s *watchStream) hasEnded() bool {
 func (c *Caller) Watch(key string) *Watch { return &Watch{client: c.client, key: key} }
 
 // Await returns true when the key may have changed since the latest read, and false when ctx ends.
-//
-// Wait also after a read that timed out. When etcd is restored from a snapshot, requests with a
-// token from before hang, until the opening of a stream makes the client log in again.
 func (w *Watch) Await(ctx context.Context, latest Sighting) bool {
 	if w.stream == nil || w.stream.hasEnded() && time.Since(w.stream.opened) >= reopenDelay {
 		w.Close()

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
+	"os"
 	"os/exec"
 	"regexp"
 	"slices"
@@ -17,12 +18,16 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
+
+	"github.com/prometheus/procfs"
 
 	"github.com/sluice-lb/sluice/tools/harness"
 )
 
 const (
 	leastProxyRatio = 0.85
+	benchTurn       = 3 * time.Second
 
 	benchNginx = `daemon off; worker_processes %s; pid %s.pid; error_log stderr;
 events {}
@@ -102,19 +107,24 @@ func BenchmarkProxies(b *testing.B) {
 	startNginx("nginx", "auto", fmt.Sprintf(benchNginxProxy, one, other, doors["nginx"]))
 	check(group.Write("haproxy.cfg", fmt.Sprintf(benchHAProxy, one, other, doors["haproxy"])))
 	check(group.Add("haproxy", "haproxy", "-db", "-f", group.Path("haproxy.cfg")).Start())
-	check(group.Add("sluice", "sluice", "proxy", "--listen", doors["sluice"], "--site", "a="+one, "--site", "b="+other,
-		"--optimizer-listen", "127.0.0.1:0", "--dashboard", "off", "--data-dir", group.Path("state")).Start())
+	sluice := group.Add("sluice", "sluice", "proxy", "--listen", doors["sluice"], "--site", "a="+one, "--site", "b="+other,
+		"--optimizer-listen", "127.0.0.1:0", "--dashboard", "off", "--data-dir", group.Path("state"))
+	check(sluice.Start())
 	check(group.AwaitListeners(b.Context(), one, other, doors["sluice"], doors["haproxy"], doors["nginx"]))
 
 	order := []string{"pooled", "bare", "sluice", "haproxy", "nginx"}
 	for _, name := range order {
-		requestRate(b, doors[name], "1s")
+		requestRate(b, doors[name], time.Second)
 	}
-	rates, ratios := map[string][]float64{}, map[string][]float64{}
+	// Processor time for a request is the steadier figure on a busy machine.
+	pids := map[string]int{"bare": os.Getpid(), "pooled": os.Getpid(), "sluice": sluice.Pid()}
+	rates, ratios, costs := map[string][]float64{}, map[string][]float64{}, map[string][]float64{}
 	for b.Loop() {
 		round := map[string]float64{}
 		for _, name := range order {
-			round[name] = requestRate(b, doors[name], "3s")
+			before := processorSeconds(pids[name])
+			round[name] = requestRate(b, doors[name], benchTurn)
+			costs[name] = append(costs[name], (processorSeconds(pids[name])-before)/(round[name]*benchTurn.Seconds()))
 		}
 		for name, rate := range round {
 			rates[name], ratios[name] = append(rates[name], rate), append(ratios[name], rate/round["bare"])
@@ -125,15 +135,28 @@ func BenchmarkProxies(b *testing.B) {
 	for _, name := range order {
 		b.ReportMetric(median(rates[name]), name+"-req/s")
 		b.ReportMetric(median(ratios[name]), name+"/bare")
+		if pids[name] != 0 {
+			b.ReportMetric(median(costs[name])*1e6, name+"-cpu-µs/req")
+		}
 	}
 	if ratio := median(ratios["sluice"]); ratio < leastProxyRatio {
 		b.Errorf("the proxy serves %.2f of what a bare ReverseProxy does, and must serve %.2f", ratio, leastProxyRatio)
 	}
 }
 
-func requestRate(b *testing.B, address, duration string) float64 {
+// processorSeconds is 0 if there is no such process.
+func processorSeconds(pid int) float64 {
+	process, err := procfs.NewProc(pid)
+	if err != nil {
+		return 0
+	}
+	stat, _ := process.Stat()
+	return stat.CPUTime()
+}
+
+func requestRate(b *testing.B, address string, duration time.Duration) float64 {
 	b.Helper()
-	output, err := harness.Output(b.Context(), "wrk", "-t1", "-c32", "-d"+duration, "http://"+address+"/")
+	output, err := harness.Output(b.Context(), "wrk", "-t1", "-c32", "-d"+duration.String(), "http://"+address+"/")
 	match := regexp.MustCompile(`Requests/sec:\s*(\S+)`).FindSubmatch(output)
 	if err != nil || match == nil || regexp.MustCompile(`Non-2xx|Socket errors`).Match(output) {
 		b.Fatalf("wrk: %v\n%s", err, output)

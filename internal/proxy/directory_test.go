@@ -114,7 +114,7 @@ func TestNoRequestIsLostWhileSitesChange(t *testing.T) {
 	for range 4 {
 		callers.Go(func() {
 			for left.Add(-1) > 0 {
-				equal(t, "body", r.post("/", "hi").body, "hi")
+				equal(t, "body", r.post("hi").body, "hi")
 			}
 		})
 	}

@@ -171,8 +171,8 @@ func (r *rig) do(request *http.Request) reply {
 
 func (r *rig) get(path string) reply { return r.do(r.request(http.MethodGet, path, nil)) }
 
-func (r *rig) post(path, body string) reply {
-	return r.do(r.request(http.MethodPost, path, strings.NewReader(body)))
+func (r *rig) post(body string) reply {
+	return r.do(r.request(http.MethodPost, "/", strings.NewReader(body)))
 }
 
 func (r *rig) background(path string) <-chan reply {

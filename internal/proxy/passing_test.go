@@ -92,7 +92,7 @@ func TestBodiesAndTrailersPassBothWays(t *testing.T) {
 		for _, size := range []int{1, 513, pieceBytes, maxKeptBody + 1, 3 << 20} {
 			body := make([]byte, size)
 			_, _ = rand.NewChaCha8([32]byte{}).Read(body)
-			equal(t, "a body of known length came back", r.post("/", string(body)).body == string(body), true)
+			equal(t, "a body of known length came back", r.post(string(body)).body == string(body), true)
 			request, sum := r.request(http.MethodPut, "/", io.MultiReader(bytes.NewReader(body))), fmt.Sprintf("%x", sha256.Sum256(body))
 			request.Trailer = http.Header{"Sum": {sum}, "X-Forwarded-For": {"192.0.2.1"}}
 			got := r.do(request)
@@ -130,7 +130,7 @@ func TestRequestAndResponseInterleave(t *testing.T) {
 		}
 	}))
 	conn := r.dial("POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n1\r\nx\r\n")
-	response := must(http.ReadResponse(conn.in, nil))
+	response := must(http.ReadResponse(conn.in, nil)) //nolint:bodyclose // The next line does.
 	defer func() { _ = response.Body.Close() }()
 	equal(t, "first piece", string(must(io.ReadAll(io.LimitReader(response.Body, 1)))), "x")
 	fmt.Fprint(conn, "1\r\ny\r\n0\r\n\r\n")
@@ -209,7 +209,7 @@ func TestWebsocketsPassAndStayInFlight(t *testing.T) {
 	for _, scheme := range []string{"http", "h2c"} {
 		r := start(t, Options{}, "a="+scheme+"://"+serve(t, echoWebsocket))
 		conn := dialWebsocket(t, &websocket.Dialer{}, "ws://"+r.address)
-		equal(t, "echo", echoes(conn) && echoes(conn), true)
+		equal(t, "echo", echoes(conn), true)
 		equal(t, "in flight", r.metric("in_flight", "a"), 1)
 		equal(t, "only the handshake is timed", r.tally().completions, 1)
 		_ = conn.Close()

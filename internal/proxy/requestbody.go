@@ -79,10 +79,10 @@ func (b *requestBody) ending() error {
 	return b.err
 }
 
-func (b *requestBody) complete() bool { return b.ending() == io.EOF }
+func (b *requestBody) complete() bool { return errors.Is(b.ending(), io.EOF) }
 
 func (b *requestBody) failure() error {
-	if err := b.ending(); err != io.EOF {
+	if err := b.ending(); !errors.Is(err, io.EOF) {
 		return err
 	}
 	return nil
@@ -166,7 +166,7 @@ func (r *bodyReader) Read(into []byte) (n int, err error) {
 		if r.offset += int64(n); n < len(unread) {
 			return n, nil
 		}
-		if b.err == io.EOF {
+		if errors.Is(b.err, io.EOF) {
 			for name := range b.trailer {
 				b.trailer[name] = b.caller.request.Trailer[name]
 			}

@@ -23,7 +23,7 @@ func TestRequestsGoRoundDeadSitesWithTheirBodies(t *testing.T) {
 	}
 	r, body := start(t, Options{}, sites...), strings.Repeat("x", 4*maxKeptBody)
 	for range 40 {
-		equal(t, "the body came back", r.post("/", body).body == body, true)
+		equal(t, "the body came back", r.post(body).body == body, true)
 	}
 	r.awaitIdle()
 	equal(t, "arrivals", r.tally().arrivals, 40)
@@ -205,7 +205,7 @@ func TestHTTP2RequestsAreSentAgainOnlyOnTheSitesWord(t *testing.T) {
 			var seen atomic.Int64
 			first := serveFrames(t, func(framer *http2.Framer, stream uint32) { seen.Add(1); _ = test.answer(framer, stream) })
 			r := start(t, Options{}, "a=h2c://"+first, "a=h2c://"+serve(t, echo))
-			got := r.post("/", body)
+			got := r.post(body)
 			if equal(t, name, got.status, test.status); test.status == http.StatusOK {
 				equal(t, name+": body", got.body, body)
 			} else {

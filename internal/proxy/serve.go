@@ -28,16 +28,18 @@ func (p *Proxy) Serve(ctx context.Context, listener net.Listener) error {
 	defer cutOff()
 	server := p.newServer(serving)
 	defer func() { _ = server.Close() }()
-	stopped := make(chan error, 1)
+	var err error
+	stopped := make(chan struct{})
 	go func() {
+		defer close(stopped)
 		if server.TLSConfig != nil {
-			stopped <- server.ServeTLS(listener, "", "")
+			err = server.ServeTLS(listener, "", "")
 		} else {
-			stopped <- server.Serve(listener)
+			err = server.Serve(listener)
 		}
 	}()
 	select {
-	case err := <-stopped:
+	case <-stopped:
 		return err
 	case <-ctx.Done():
 	}

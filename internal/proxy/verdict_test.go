@@ -175,7 +175,7 @@ func TestASiteThatDoesNotTakeTheBodyInTimeGives504(t *testing.T) {
 	for _, scheme := range []string{"http", "h2c"} {
 		r := start(t, options, "a="+scheme+"://"+serve(t, site))
 		r.useH2C()
-		equal(t, scheme, r.post("/", strings.Repeat("x", large)).status, http.StatusGatewayTimeout)
+		equal(t, scheme, r.post(strings.Repeat("x", large)).status, http.StatusGatewayTimeout)
 		r.expect(t, scheme, 0, 1)
 	}
 }
@@ -214,7 +214,7 @@ func TestAQuietSiteIsNotTakenForAStalledCaller(t *testing.T) {
 	}
 	eachProtocol(t, Options{Timeouts: patient(func(t *Timeouts) { t.Client = limit })}, site, func(t *testing.T, r *rig) {
 		t.Helper()
-		equal(t, "body", r.post("/", "some").body, "some and more")
+		equal(t, "body", r.post("some").body, "some and more")
 	})
 }
 

@@ -287,6 +287,10 @@ func TestTheUserMaySayWhatIsWhat(t *testing.T) {
 		last := records[len(records)-1]
 		checkRecord(t, Record{Server: last.Server, Sent: last.Sent, Ended: last.Ended}, Record{Server: "a", Sent: 1.25, Ended: 1.29})
 	}
+	commas, _ := ParseTemplate("$upstream_addr,$upstream_response_time,$msec")
+	if records, _ := readAll(t, "z, a,0.010, 0.040,1772366401.290", Options{Template: commas}); len(records) != 2 || records[1].Server != "a" {
+		t.Errorf("two tries between commas gave %+v", records)
+	}
 	if _, err := ParseFields([]string{"colour=red"}); err == nil {
 		t.Error("an unknown meaning was taken")
 	}

@@ -69,7 +69,7 @@ func endOfValue(line, after string, isList, isLocalTime bool) int {
 		switch end := from + i; {
 		case isList && strings.HasPrefix(line[end:], " : "):
 			from = end + len(" : ")
-		case isList && end > 0 && strings.HasPrefix(line[end-1:], ", "):
+		case isList && after == "," && strings.HasPrefix(line[end:], ", "), isList && end > 0 && strings.HasPrefix(line[end-1:], ", "):
 			from = end + 1
 		default:
 			return end

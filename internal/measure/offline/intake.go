@@ -88,6 +88,10 @@ type laneKey struct {
 	stem, server string
 }
 
+func (k laneKey) hasValidNames() bool {
+	return (k.server == "" || fleet.CheckName("site", k.server) == nil) && (k.backend == "" || fleet.CheckName("class", k.backend+"/"+k.rule) == nil)
+}
+
 // lane stands for all that some jobs have in common, so that a job is small.
 type lane struct {
 	laneKey
@@ -167,7 +171,7 @@ func (s *Study) add(log *logFile, r *accesslog.Record) error {
 		id, known = s.byKey[key]
 	}
 	if !known {
-		if key.server != "" && fleet.CheckName("site", key.server) != nil || key.backend != "" && fleet.CheckName("class", key.backend+"/"+key.rule) != nil {
+		if !key.hasValidNames() {
 			s.leftOut[badName]++
 			return nil
 		}

@@ -12,8 +12,6 @@ import (
 	"math"
 	"os"
 	"slices"
-
-	"github.com/sluice-lb/sluice/internal/measure/door"
 )
 
 const (
@@ -35,8 +33,6 @@ type job struct {
 }
 
 func (j job) ended() float64 { return j.sent + float64(j.took) }
-
-func (j job) succeeded() bool { return door.Outcome(j.outcome) == door.Succeeded }
 
 func compareJobs(a, b job) int {
 	if a.sent != b.sent {

@@ -140,6 +140,8 @@ func BenchmarkProxies(b *testing.B) {
 		}
 	}
 	if ratio := median(ratios["sluice"]); ratio < leastProxyRatio {
+		// A benchmark that fails prints no metrics.
+		b.Logf("requests a second: %v\nprocessor seconds for a request: %v", rates, costs)
 		b.Errorf("the proxy serves %.2f of what a bare ReverseProxy does, and must serve %.2f", ratio, leastProxyRatio)
 	}
 }

@@ -14,7 +14,6 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/sluice-lb/sluice/internal/auth"
 	"github.com/sluice-lb/sluice/internal/auth/keyfiles"
 	"github.com/sluice-lb/sluice/internal/output/haproxy/attach"
 	"github.com/sluice-lb/sluice/internal/server/metrics"
@@ -147,20 +146,12 @@ func (f *attachHAProxyFlags) run(command *cobra.Command) error {
 	return err
 }
 
-// serveMetrics uses the TLS files, which are first of all for the optimizer, only once an auth file says who may call.
 func (f *attachHAProxyFlags) serveMetrics(ctx context.Context, group *errgroup.Group, attachment *attach.Attachment, log *slog.Logger) error {
 	if f.metrics == "" {
 		return nil
 	}
-	options := f.guardOptions(log)
-	if f.authFile == "" || f.CertFile == "" {
-		options.TLS = keyfiles.TLSFiles{}
-	}
-	guard, err := auth.New(options)
+	guard, err := f.metricsGuard(log)
 	if err != nil {
-		return badInput(err)
-	}
-	if err := checkListeners(guard, log, listenAddress{"metrics-listen", f.metrics}); err != nil {
 		return err
 	}
 	url, err := serveHTTP(ctx, group, guard, f.metrics, metrics.Handler(programVersion(), guard, metrics.Attachment(attachment.Status)))

@@ -169,7 +169,7 @@ func (f *reverseProxyFlags) checkOptimizer(command *cobra.Command, log *slog.Log
 
 // metricsGuard follows an agent's rule: the TLS files are first of all for the optimizer, and their authority
 // signs others too, so the metrics use them only once an auth file says who may call.
-func (f *reverseProxyFlags) metricsGuard(log *slog.Logger) (*auth.Guard, error) {
+func (f *doorFlags) metricsGuard(log *slog.Logger) (*auth.Guard, error) {
 	options := f.guardOptions(log)
 	if f.authFile == "" || f.CertFile == "" {
 		options.TLS = keyfiles.TLSFiles{}

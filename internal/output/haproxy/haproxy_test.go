@@ -183,10 +183,10 @@ func pair(t *testing.T, fra, iad float64) (model *sluicev1.Model, checks *Checks
 	return model, checks, agent
 }
 
-func (p proxy) wantOnly(site string) {
+func (p proxy) wantOnlyFra() {
 	p.t.Helper()
-	if got := p.send("/", 40); got[site] != 40 {
-		p.t.Errorf("the answers are %v, want only %s", got, site)
+	if got := p.send("/", 40); got["fra"] != 40 {
+		p.t.Errorf("the answers are %v, want only fra", got)
 	}
 }
 
@@ -197,7 +197,7 @@ func TestAnOperatorsStateStands(t *testing.T) {
 		p.Ask("set server sluice.web/iad state " + state)
 		_ = checks.Update(table("web", map[string]float64{"fra": 256, "iad": weight}), output.Fleet{})
 		haproxytest.Await(t, "a reply", func() bool { return strings.HasPrefix(p.Ask("get weight sluice.web/iad"), fmt.Sprint(weight, " ")) })
-		p.wantOnly("fra")
+		p.wantOnlyFra()
 	}
 }
 
@@ -207,14 +207,14 @@ func TestADeadEndpointFailsNoRequest(t *testing.T) {
 	_ = dead.Close()
 	model.Sites[1].Endpoints = []string{dead.Addr().String()}
 	// Without health checks it stays as it is in the seconds before they notice.
-	startProxy(t, model, agent, " check agent-check", " agent-check", " backup track iad", " backup", " backup track fra", " backup").wantOnly("fra")
+	startProxy(t, model, agent, " check agent-check", " agent-check", " backup track iad", " backup", " backup track fra", " backup").wantOnlyFra()
 }
 
 func TestANameThatDoesNotResolveIsOneServerDown(t *testing.T) {
 	model, _, agent := pair(t, 0.5, 0.5)
 	// The label is too long for DNS, so no question leaves the machine.
 	model.Sites[1].Endpoints = []string{strings.Repeat("x", 70) + ".invalid:80"}
-	startProxy(t, model, agent).wantOnly("fra")
+	startProxy(t, model, agent).wantOnlyFra()
 }
 
 func TestADrainedSiteGetsNothingAfterAReload(t *testing.T) {
@@ -222,5 +222,5 @@ func TestADrainedSiteGetsNothingAfterAReload(t *testing.T) {
 	// The times are stretched for a starved machine. The first checks must come at once, whatever their interval.
 	p := startProxy(t, model, agent, "agent-inter 1s", "agent-inter 10m inter 10m", "inspect-delay 100ms", "inspect-delay 2s", "0:500", "0:2000")
 	p.Load(p.config)
-	p.wantOnly("fra")
+	p.wantOnlyFra()
 }

@@ -28,6 +28,7 @@ type control struct {
 	// file is nil for an attachment that only advises.
 	file    *stateFile
 	ledger  ledger
+	damage  error  // why the file could not be read
 	release func() // of the claim on the process
 	// backend is the latest reading.
 	backend *backend
@@ -39,8 +40,8 @@ func (c *control) take(prefix string) (err error) {
 	if c.file, err = openStateFile(prefix, c.name); err != nil {
 		return fmt.Errorf("backend %q: %w", c.name, err)
 	}
-	if c.ledger, err = c.file.load(); err != nil {
-		c.log.Warn("cannot read the record of an earlier attachment, so the present settings pass for the original ones; reload HAProxy to be sure of them", "error", err)
+	if c.ledger, c.damage = c.file.load(); c.damage != nil {
+		c.log.Warn("cannot read the record of an earlier attachment, so the present settings pass for the original ones; reload HAProxy to be sure of them", "error", c.damage)
 	} else if c.ledger.owes() {
 		c.log.Info("restoring what an earlier attachment left", "file", c.file.path)
 	}
@@ -184,11 +185,12 @@ func (c *control) send(s *session, change change) error {
 		command = fmt.Sprintf("set maxconn server %s %d", target, change.value)
 	}
 	refusal, err := s.ask(command)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	} else if strings.Contains(refusal, "static LB algorithm") {
+	case strings.Contains(refusal, "static LB algorithm"):
 		return Unsuitable(fmt.Sprintf("backend %q has a static or hashed algorithm, which follows no change of weight; use 'balance leastconn'", c.name))
-	} else if refusal != "" {
+	case refusal != "":
 		return fmt.Errorf("%s: %.200s", command, refusal)
 	}
 	change.knob.Last = change.value

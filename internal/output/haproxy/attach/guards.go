@@ -9,8 +9,9 @@ const (
 	leastQueueTimeout = 3 * time.Second
 	// A request may wait for a quarter of the timeout, in whole rounds, and at most mostPatience of them.
 	timeoutPerPatience, mostPatience = 4, 5
-	// Limits stay off for restRounds after a long wait. After a timeout, that doubles each time, up to mostRestRounds.
-	restRounds, mostRestRounds = 10, 3600
+	// Limits stay off for restRounds after a long wait. That doubles, up to mostRestRounds, after a timeout
+	// or if they had been back for under calmRounds.
+	restRounds, mostRestRounds, calmRounds = 10, 3600, 30
 
 	// A server that finishes nothing for stallLags times the replay's lag, and at least leastStall seconds,
 	// is stalled if it is at its limit or has been sent stallRequests meanwhile.
@@ -23,8 +24,9 @@ const (
 type queueGuard struct {
 	totals []int // the backend's requests at the latest rounds
 	// heldRounds is for how many the servers' own queues, where persistent requests wait, have not been empty.
-	heldRounds    int
-	rest, penalty int
+	heldRounds int
+	// rest is what remains of lastRest, and calm counts the rounds since that ended.
+	rest, lastRest, calm int
 }
 
 // watch takes a round's reading, and says whether it has just lifted the limits.
@@ -38,19 +40,23 @@ func (g *queueGuard) watch(b *backend, timeout time.Duration, limited, timedOut 
 	if g.heldRounds++; b.waiting() == b.queued {
 		g.heldRounds = 0
 	}
-	g.rest = max(g.rest-1, 0)
+	if g.rest > 0 {
+		g.rest--
+	} else {
+		g.calm++
+	}
 	// The queue is first come, first served: if more wait than have come since some time, one has waited since then.
 	overdue := len(g.totals) > patience && b.queued > b.total-g.totals[0] || g.heldRounds > patience+1
 	switch {
-	case !limited:
+	case !limited || !timedOut && !overdue:
 		return false
-	case timedOut:
-		g.penalty = min(2*max(g.penalty, restRounds), mostRestRounds)
-		g.rest = g.penalty
-	case overdue:
+	case timedOut || g.lastRest > 0 && g.calm < calmRounds:
+		g.rest = min(2*max(g.lastRest, restRounds), mostRestRounds)
+	default:
 		g.rest = restRounds
 	}
-	return timedOut || overdue
+	g.lastRest, g.calm = g.rest, 0
+	return true
 }
 
 func (g *queueGuard) resting() bool { return g.rest > 0 }

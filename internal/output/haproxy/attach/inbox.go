@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math"
 	"net"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -33,6 +34,8 @@ type request struct {
 	outcome       door.Outcome
 	// failed is as the client saw it, whoever was at fault.
 	failed, timedOutInQueue bool
+	// upgraded went on as a tunnel, such as a websocket.
+	upgraded bool
 }
 
 // inbox takes the log in as fast as it comes, and keeps it for the next round.
@@ -89,6 +92,7 @@ func (in *inbox) add(line string, now float64) {
 			backend: backend, server: strings.Clone(record.Server), class: in.classes.Of(record.Path),
 			sent: ended - (record.Ended - record.Sent), ended: ended, queued: record.Queued, outcome: record.Outcome,
 			failed: record.Outcome != door.Succeeded, timedOutInQueue: strings.HasPrefix(record.Termination, "sQ"),
+			upgraded: record.Status == http.StatusSwitchingProtocols,
 		}
 		if r.class == door.DefaultClass {
 			r.class = in.backends[backend]

@@ -58,8 +58,7 @@ func (a *Attachment) tally(r request) {
 		return
 	}
 	b := a.backends[r.backend]
-	b.audit.lines++
-	b.classes[r.class], b.timedOut = r.ended, b.timedOut || r.timedOutInQueue
+	b.see(r)
 	a.replay.Add(door.Finished{Site: b.siteOf(r), Class: r.class, Sent: r.sent, Ended: r.ended, Outcome: r.outcome})
 	if a.trial != nil {
 		a.trial.add(r.sent-r.queued, r.ended-r.sent+r.queued, r.failed)

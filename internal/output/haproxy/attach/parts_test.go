@@ -85,6 +85,31 @@ func TestQueueGuard(t *testing.T) {
 	}
 }
 
+func TestLimitsThatKeepFailingStayOffLonger(t *testing.T) {
+	var g queueGuard
+	var rests []int
+	for range 200 {
+		if g.watch(&backend{counts: counts{total: 5, queued: 1}}, 5*time.Second, !g.resting(), false) {
+			rests = append(rests, g.rest)
+		}
+	}
+	if fmt.Sprint(rests) != "[10 20 40 80 160]" {
+		t.Errorf("they are off for %v rounds", rests)
+	}
+}
+
+func TestNoLimitsOnRequestsTooQuickForTheLog(t *testing.T) {
+	for seconds, limits := range map[float64]bool{0.001: false, 0.005: true} {
+		b := steered{classes: map[string]float64{}, rules: queueRules{timeout: time.Minute}}
+		for i := range 2000 {
+			b.see(request{ended: 2 * seconds * float64(i%2)})
+		}
+		if err := b.againstLimits(1); (err == nil) != limits {
+			t.Errorf("at %v s: %v", seconds, err)
+		}
+	}
+}
+
 func TestOneLongRequestIsNoStall(t *testing.T) {
 	var p progress
 	for now := range 100 {

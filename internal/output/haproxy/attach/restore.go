@@ -36,7 +36,7 @@ func restoreRecorded(ctx context.Context, socket, prefix string, except []string
 		c := &control{name: name, log: log.With("backend", name)}
 		err := c.take(prefix)
 		if err == nil {
-			err = c.restore(ctx, socket)
+			err = errors.Join(c.damage, c.restore(ctx, socket))
 			c.close()
 		}
 		if !errors.Is(err, errTaken) {

@@ -69,6 +69,13 @@ func TestADamagedRecordIsReported(t *testing.T) {
 	r.attach(Options{})
 	r.rounds(1)
 	r.wantLogged("reload HAProxy to be sure")
+	r.stop()
+	if err := os.Rename(path+".damaged", path); err != nil {
+		t.Fatal(err)
+	}
+	if err := Restore(t.Context(), r.attachment.options); err == nil {
+		t.Error("restoring from it is said to succeed")
+	}
 }
 
 func TestChangesNothingThatItCannotRecord(t *testing.T) {

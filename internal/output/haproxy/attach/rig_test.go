@@ -85,6 +85,11 @@ func newRig(t *testing.T) *rig {
 				<-released
 			case "/slow":
 				time.Sleep(50 * time.Millisecond)
+			case "/upgrade":
+				conn, _, _ := http.NewResponseController(w).Hijack()
+				fmt.Fprint(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: upgrade\r\nUpgrade: echo\r\n\r\n")
+				_ = conn.Close()
+				return
 			case "/fail":
 				w.WriteHeader(http.StatusInternalServerError)
 			}

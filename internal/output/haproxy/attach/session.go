@@ -41,6 +41,9 @@ func openSession(ctx context.Context, socket string) (*session, error) {
 	s := &session{to: conn, from: bufio.NewReader(conn), close: func() { hangUp(); cancel() }}
 	if _, err := s.ask("prompt"); err != nil {
 		s.close()
+		if errors.As(err, new(Unsuitable)) {
+			return nil, err
+		}
 		return nil, fmt.Errorf("%s does not answer as HAProxy's stats socket does: %w", socket, err)
 	}
 	return s, nil

@@ -125,7 +125,7 @@ func openStateFile(prefix, backend string) (*stateFile, error) {
 
 func (f *stateFile) close() { _ = f.lock.Close() }
 
-// load returns an empty ledger if there is no file.
+// load returns an empty ledger if there is no file. One that it cannot decode is set aside.
 func (f *stateFile) load() (ledger, error) {
 	file, err := os.Open(f.path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -136,7 +136,9 @@ func (f *stateFile) load() (ledger, error) {
 	defer func() { _ = file.Close() }()
 	l, err := decodeLedger(io.LimitReader(file, maxStateBytes))
 	if err != nil {
-		return ledger{}, fmt.Errorf("%s: %w", f.path, err)
+		kept := f.path + ".damaged"
+		_ = os.Rename(f.path, kept)
+		return ledger{}, fmt.Errorf("%s: %w", kept, err)
 	}
 	return l, nil
 }

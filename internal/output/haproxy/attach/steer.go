@@ -1,6 +1,7 @@
 package attach
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -25,7 +26,7 @@ func (a *Attachment) steer(s *session, now float64, trusted bool) {
 	ready := false
 	for _, b := range a.backends {
 		if b.advice, b.inForce = nil, false; b.backend != nil {
-			a.guard(b)
+			a.guard(b, now)
 			b.advice = a.advise(b, table)
 			ready = ready || b.advice != nil
 		}
@@ -74,7 +75,7 @@ func (a *Attachment) usableTable(now float64, trusted bool) *sluicev1.Table {
 }
 
 // guard looks for harm from our limits, and says what keeps it from setting any.
-func (a *Attachment) guard(b *steered) {
+func (a *Attachment) guard(b *steered, now float64) {
 	if b.queue.watch(b.backend, b.rules.timeout, b.limited(), b.timedOut) {
 		if b.timedOut {
 			b.log.Warn("a request timed out in HAProxy's queue, so the limits are lifted for a while; raise 'timeout queue'", "seconds", b.queue.rest)
@@ -95,10 +96,8 @@ func (a *Attachment) guard(b *steered) {
 			hindrance = fmt.Errorf("backend %s has a minconn, or its configuration cannot be read to rule one out; a server's own maxconn is left as it is", b.name)
 		}
 	}
-	if b.rules.timeout < leastQueueTimeout {
-		hindrance = fmt.Errorf("a request would fail after %v in the queue of backend %s; add 'timeout queue 30s'", b.rules.timeout, b.name)
-	}
-	a.troubles.note("limits of "+b.name, hindrance, "steering by weights alone", "")
+	b.unlimited = b.againstLimits(now)
+	a.troubles.note("limits of "+b.name, cmp.Or(b.unlimited, hindrance), "steering by weights alone", "")
 	a.troubles.note("stall in "+b.name, stall, "a server has stalled, and gets the least weight", "no server of backend "+b.name+" is stalled")
 	a.troubles.note("sharing of "+b.name, unseen, "some work of these servers is not seen", "")
 }

@@ -1,6 +1,7 @@
 package attach
 
 import (
+	"fmt"
 	"maps"
 	"math"
 	"slices"
@@ -18,6 +19,12 @@ const (
 	backupIdle = 10
 	// fineWeight is the least top weight that leaves steps fine enough to steer by.
 	fineWeight = 50
+	// tunnelMemory is the seconds for which a backend is taken to carry tunnels after one has ended.
+	tunnelMemory = 3600.0
+	// finestLatency is the least mean, in seconds, at which a log in milliseconds shows which requests overlapped.
+	finestLatency = 0.002
+	// latencyMemory is how many requests that mean covers.
+	latencyMemory = 1000
 )
 
 // steered is an attached backend: what has been seen of it, and what follows for its servers.
@@ -35,6 +42,10 @@ type steered struct {
 	ratedTotal    int
 	timedOut      bool // a request has, in the queue, since the last round
 	ticks         int
+	// latency is a running mean, and tunnelsUntil is when the last tunnel is forgotten.
+	latency, tunnelsUntil float64
+	// unlimited is why no limits are set, or nil.
+	unlimited error
 	// advice is what Sluice would set, and inForce says that it has.
 	advice  map[string]setting
 	inForce bool
@@ -48,6 +59,29 @@ type member struct {
 	movedAt      float64
 }
 
+// see takes a line of the log.
+func (b *steered) see(r request) {
+	b.audit.lines++
+	b.classes[r.class], b.timedOut = r.ended, b.timedOut || r.timedOutInQueue
+	b.latency += (r.ended - r.sent - b.latency) / float64(min(b.audit.lines, latencyMemory))
+	if r.upgraded {
+		b.tunnelsUntil = r.ended + tunnelMemory
+	}
+}
+
+// againstLimits says why any limit could do harm here, or is nil.
+func (b *steered) againstLimits(now float64) error {
+	switch {
+	case b.rules.timeout < leastQueueTimeout:
+		return fmt.Errorf("a request would fail after %v in the queue of backend %s; add 'timeout queue 30s'", b.rules.timeout, b.name)
+	case now < b.tunnelsUntil:
+		return fmt.Errorf("backend %s carries tunnels, such as websockets, which would fill a limit that is meant for requests; give them a backend of their own", b.name)
+	case b.audit.lines >= latencyMemory && b.latency < finestLatency:
+		return fmt.Errorf("the requests of backend %s are too quick for a log in milliseconds to show how many a server can take", b.name)
+	}
+	return nil
+}
+
 // follow takes a new reading of the backend.
 func (b *steered) follow(names *siteNames, now, lag float64) {
 	members := make(map[string]*member, len(b.backend.servers))
@@ -58,7 +92,9 @@ func (b *steered) follow(names *siteNames, now, lag float64) {
 		} else if m.site != site {
 			m = &member{site: site, former: m.site, movedAt: now}
 		}
-		m.watch(s, now, lag)
+		if m.watch(s, now, lag); now < b.tunnelsUntil {
+			m.progress = progress{} // A server may hold tunnels and finish none for hours.
+		}
 		members[s.name] = m
 	}
 	b.members = members
@@ -202,7 +238,7 @@ func (b *steered) bounded(s server, want setting) setting {
 		want.weight = e.Weight.Original
 	}
 	theirs := e.MaxConn.Original
-	mayLimit := !e.MaxConn.Stands && !b.queue.resting() && b.rules.timeout >= leastQueueTimeout && (theirs == 0 || b.rules.fixedLimits)
+	mayLimit := !e.MaxConn.Stands && !b.queue.resting() && b.unlimited == nil && (theirs == 0 || b.rules.fixedLimits)
 	if !mayLimit || want.maxConn <= 0 || want.maxConn >= wideOpen || theirs > 0 && want.maxConn > theirs {
 		want.maxConn = theirs
 	}

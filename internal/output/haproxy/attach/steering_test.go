@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -88,6 +90,23 @@ func TestSetsNoLimitsUnderAShortTimeout(t *testing.T) {
 	r := steeredRig(t, threeServers+" timeout queue 500\n")
 	r.want("a=256/ b=128/ c=64/")
 	r.wantLogged("timeout queue 30s")
+}
+
+func TestSetsNoLimitsOnTunnels(t *testing.T) {
+	r := steeredRig(t, threeServers)
+	conn, err := net.Dial("unix", filepath.Join(r.Dir, "front.sock"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	fmt.Fprint(conn, "GET /upgrade HTTP/1.1\r\nHost: front\r\nConnection: upgrade\r\nUpgrade: echo\r\n\r\n")
+	if answer, _ := io.ReadAll(conn); !strings.HasPrefix(string(answer), "HTTP/1.1 101") {
+		t.Fatalf("got %q", answer)
+	}
+	_ = conn.Close()
+	haproxytest.Await(t, "the log", func() bool { return r.linesUsed() == 6+1 })
+	r.rounds(1)
+	r.want("a=256/ b=128/ c=64/")
+	r.wantLogged("websockets")
 }
 
 func TestRespectsServersOutOfService(t *testing.T) {

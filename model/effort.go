@@ -135,8 +135,9 @@ func (f *compiledFleet) finishingWork() float64 {
 }
 
 // reserveTime ends the search early enough for the plan to be ready by the deadline.
-func (f *compiledFleet) reserveTime() (context.Context, context.CancelFunc) {
-	const nanosecondsPerOperation = 2
+// The time that compiling took stands in for the estimate on a machine that is slow or busy.
+func (f *compiledFleet) reserveTime(compiling time.Duration) (context.Context, context.CancelFunc) {
+	const nanosecondsPerOperation, compilationsPerPlan = 2, 4
 	work := f.finishingWork()
 	if f.closed {
 		work += exactBudget
@@ -146,5 +147,6 @@ func (f *compiledFleet) reserveTime() (context.Context, context.CancelFunc) {
 	} else {
 		f.watch.SetGrace(grace)
 	}
-	return f.watch.Search(time.Duration(min(nanosecondsPerOperation*work, float64(time.Hour))) - grace/2)
+	estimated := time.Duration(min(nanosecondsPerOperation*work, float64(time.Hour)))
+	return f.watch.Search(max(estimated, compilationsPerPlan*compiling) - grace/2)
 }

@@ -71,3 +71,47 @@ func FuzzExtremeModels(f *testing.F) {
 		}
 	})
 }
+
+// Each of these once gave a panic, an internal error or a figure that cannot be.
+func TestExtremesThatOnceFailed(t *testing.T) {
+	for name, c := range map[string]struct{ site, class string }{
+		"the least demand in a pool": {
+			"resources: [{name: cpu, servers: 2}], pools: [{name: p, size: 4, holds: [cpu]}]", "arrivals: {a: 1}, demands: {a: {cpu: 5e-324}}"},
+		"smooth arrivals at a batching resource": {
+			"resources: [{name: cpu, throughput_curve: [0.1, 1.6]}]", "arrivals: {a: 10}, arrival_scv: 0, demands: {a: {cpu: 0.1}}"},
+		"the same at its steepest": {
+			"resources: [{name: cpu, throughput_curve: [1e-6, 0.86]}]", "arrivals: {a: 0.65}, arrival_scv: 0, demands: {a: {cpu: 0.0164}}"},
+		"Marie's method out of range": {
+			"resources: [{name: cpu, kind: fcfs, scv: 0.5}], background: [{name: b, population: 5, demands: {cpu: 1e11}}]", "arrivals: {a: 1}, demands: {a: {cpu: 0.1}}"},
+		"a pool that is held for no time": {
+			"resources: [{name: cpu, servers: 8}, {name: disk}], pools: [{name: p, size: 2, holds: [disk]}], background: [{name: b, rate: 0.2506, demands: {cpu: 0.137}}]",
+			"population: {a: 5}, think_time: 1.3963, demands: {a: {cpu: 0.0401, disk: 1e-30}}"},
+	} {
+		if err := checkExtremeModel(t.Context(), mustRead(t, "{sites: [{name: a, "+c.site+"}], classes: [{name: c, "+c.class+"}]}")); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestASiteThatHigherWorkFillsTakesOnlyATrace(t *testing.T) {
+	m := mustRead(t, `
+sites:
+  - {name: a, resources: [{name: disk, kind: fcfs, servers: 2, per_class_service: true}], background: [{name: b, rate: 0.3792, demands: {disk: 0.095}}]}
+  - {name: b, resources: [{name: disk}], background: [{name: b, population: 1, priority: high, demands: {disk: 0.0052}}]}
+classes: [{name: c, arrivals: {a: 0.5044}, demands: {"*": {disk: 1e12}}}]`)
+	if err := checkExtremeModel(t.Context(), m); err != nil {
+		t.Error(err)
+	}
+}
+
+// No job can take less than its demand over its share of the rate, which is at best 1.6 between two.
+func TestSmoothArrivalsCannotBeatTheBestBatch(t *testing.T) {
+	for _, rate := range []float64{0.1, 1, 5, 10, 15} {
+		plan := solved(t, mustRead(t, fmt.Sprintf(`
+sites: [{name: a, resources: [{name: cpu, throughput_curve: [0.1, 1.6]}]}]
+classes: [{name: c, arrivals: {a: %v}, arrival_scv: 0, demands: {a: {cpu: 0.1}}}]`, rate)))
+		if least := 0.1 / (1.6 / 2); !(plan.GetDelay() >= least) {
+			t.Errorf("at %v a second the delay is %v, below %v", rate, plan.GetDelay(), least)
+		}
+	}
+}

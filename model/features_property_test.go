@@ -75,15 +75,27 @@ func featuredModel(seed, feature int) *sluicev1.Model {
 	}
 }
 
+// loadableModel draws from a seed until a model has arrivals and room for some, and returns the factor on them that fills it.
+func loadableModel(t *testing.T, seed int, draw func(seed int) *sluicev1.Model) (*sluicev1.Model, float64) {
+	t.Helper()
+	const draws, apart = 10, 1_000_000
+	for i := range draws {
+		m := draw(seed + i*apart)
+		if ceiling := loadCeiling(t, m); ceiling > 0 {
+			return m, ceiling
+		}
+	}
+	t.Fatalf("none of %d models from seed %d has room for any load", draws, seed)
+	return nil, 0
+}
+
 func eachFeaturedModel(t *testing.T, check func(t *testing.T, m *sluicev1.Model, ceiling float64)) {
 	t.Helper()
 	for i, feature := range features {
 		for seed := range featureSeeds() {
 			t.Run(fmt.Sprint(feature.name, " ", seed), func(t *testing.T) {
-				m := featuredModel(100*i+seed, i)
-				if ceiling := loadCeiling(t, m); ceiling > 0 {
-					check(t, m, ceiling)
-				}
+				m, ceiling := loadableModel(t, 100*i+seed, func(seed int) *sluicev1.Model { return featuredModel(seed, i) })
+				check(t, m, ceiling)
 			})
 		}
 	}

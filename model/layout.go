@@ -223,6 +223,12 @@ func (l *layout) addResources() {
 		p.Blocks[i] = flowdev.Block{First: s.first, Count: len(s.bounds), Cost: s, Convex: s.convex, Work: s.work}
 		p.Resources = append(p.Resources, s.bounds...)
 	}
+	for j := range p.Resources {
+		// The cost of a mere trace stays finite, so the search may rest against it, and must leave room for rounding.
+		if l.isTaken(j) {
+			p.Resources[j].Capacity -= max(0, p.Resources[j].Capacity-p.Resources[j].Base) / 2
+		}
+	}
 	for quota, rate := range l.quotaRates() {
 		allowed := l.quotas[quota].GetMaxLeavingShare() * rate
 		p.Resources = append(p.Resources, flowdev.Resource{Capacity: allowed, Bound: flowdev.Quota})

@@ -3,7 +3,9 @@ package model
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"time"
 
 	"gonum.org/v1/gonum/floats"
 	"google.golang.org/protobuf/proto"
@@ -48,18 +50,29 @@ type Options struct {
 // Neither Solve nor [Evaluate] panics. A bug comes back as an error, which names the site if it lies in one.
 func Solve(ctx context.Context, m *sluicev1.Model, options Options) (*sluicev1.Plan, error) {
 	return contain.Value("solving the model", func() (*sluicev1.Plan, error) {
+		start := time.Now()
 		f, err := newFleetToSearch(contain.NewWatch(ctx, grace), m, options.Method)
 		if err != nil {
 			return nil, err
 		}
-		search, release := f.reserveTime()
+		search, release := f.reserveTime(time.Since(start))
 		defer release()
 		plan, err := f.solve(search, options)
-		if errors.Is(err, sparse.ErrTooDense) {
-			err = tooLarge("its classes, sites and links are so entangled that one step of the search would take hours")
-		}
-		return plan, err
+		return plan, f.explainFailure(err)
 	})
+}
+
+// explainFailure puts an error of the search, which may be nil, in terms of the model.
+func (f *compiledFleet) explainFailure(err error) error {
+	if errors.Is(err, sparse.ErrTooDense) {
+		return tooLarge("its classes, sites and links are so entangled that one step of the search would take hours")
+	}
+	for i := 0; errors.Is(err, flowdev.ErrNotFinite) && i < len(f.stations); i++ {
+		if s := &f.stations[i]; s.failure != nil {
+			return s.explain(unsolvable(fmt.Errorf("no method finds its steady state (%w); check for times that are many orders of magnitude apart", s.failure)))
+		}
+	}
+	return err
 }
 
 func (f *compiledFleet) solve(ctx context.Context, options Options) (*sluicev1.Plan, error) {

@@ -84,14 +84,13 @@ func gapByEnumeration(t *testing.T, m *sluicev1.Model, plan *sluicev1.Plan) floa
 func TestRandomModelsSolveAtEveryLoad(t *testing.T) {
 	for seed := range 160 {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			d := newDice(seed)
-			d.spread, d.limits = []float64{30, 1e5}[seed%2], seed%4 < 2
-			m := d.model()
-			ceiling := loadCeiling(t, m)
-			if ceiling == 0 {
+			m, ceiling := loadableModel(t, seed, func(seed int) *sluicev1.Model {
+				d := newDice(seed)
+				d.spread, d.limits = []float64{30, 1e5}[seed%2], seed%4 < 2
+				m := d.model()
 				checkNumbers(t, solved(t, m))
-				return
-			}
+				return m
+			})
 			for _, fill := range []float64{0.01, 0.6, 0.995} {
 				loaded := scaleArrivals(m, fill*ceiling)
 				checkPlan(t, loaded, solved(t, loaded))
@@ -119,12 +118,13 @@ func TestModelsAtTheLimitsOfMagnitudeGiveNumbers(t *testing.T) {
 
 func TestNoSmallMoveImprovesAPlan(t *testing.T) {
 	for seed := range 60 {
-		m := newDice(seed).model()
-		m.Classes = slices.DeleteFunc(m.Classes, func(c *sluicev1.Class) bool { return len(c.Tasks) > 0 })
-		if ceiling := loadCeiling(t, m); ceiling > 0 {
-			m = scaleArrivals(m, 0.7*ceiling)
-			wantNear(t, fmt.Sprint("gap of seed ", seed), gapByEnumeration(t, m, solved(t, m)), 0, 2e-6)
-		}
+		m, ceiling := loadableModel(t, seed, func(seed int) *sluicev1.Model {
+			m := newDice(seed).model()
+			m.Classes = slices.DeleteFunc(m.Classes, func(c *sluicev1.Class) bool { return len(c.Tasks) > 0 })
+			return m
+		})
+		m = scaleArrivals(m, 0.7*ceiling)
+		wantNear(t, fmt.Sprint("gap of seed ", seed), gapByEnumeration(t, m, solved(t, m)), 0, 2e-6)
 	}
 }
 
@@ -172,13 +172,13 @@ func spreadKeys[V float64 | *sluicev1.Demands](values map[string]V, copies map[s
 
 func TestReplicasEqualTheWrittenOutModel(t *testing.T) {
 	for seed := range 80 {
-		d := newDice(seed)
-		d.closed = seed%2 == 0
-		m := d.model()
-		if ceiling := loadCeiling(t, m); ceiling > 0 {
-			m = scaleArrivals(m, 0.7*ceiling)
-			grouped, written := solved(t, m), solved(t, writeOut(m))
-			wantNear(t, fmt.Sprint("objective of seed ", seed), grouped.Objective, written.Objective, 2e-6*written.Objective)
-		}
+		m, ceiling := loadableModel(t, seed, func(seed int) *sluicev1.Model {
+			d := newDice(seed)
+			d.closed = seed%2 == 0
+			return d.model()
+		})
+		m = scaleArrivals(m, 0.7*ceiling)
+		grouped, written := solved(t, m), solved(t, writeOut(m))
+		wantNear(t, fmt.Sprint("objective of seed ", seed), grouped.Objective, written.Objective, 2e-6*written.Objective)
 	}
 }

@@ -37,6 +37,8 @@ type station struct {
 	baseRate float64
 	// weights make the cost that of all replicas in the objective.
 	weights mva.Weights
+	// failure is the last error that the search met here.
+	failure error
 }
 
 func (s *station) String() string {
@@ -143,6 +145,7 @@ func (s *station) own(byCoordinate []float64) []float64 {
 func (s *station) Evaluate(load, gradient, hessian []float64) float64 {
 	cost, err := s.queueing.cost(load, s.weights, gradient, hessian)
 	if err != nil {
+		s.failure = err
 		return math.Inf(1)
 	}
 	if s.units != nil && hessian != nil {

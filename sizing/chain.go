@@ -152,6 +152,9 @@ func (c *chain) eachQueue(visit func(state, server int, jobs float64, up bool)) 
 	}
 }
 
+// leastServices is the shortest response time that is believed, in service times. No visit takes less than one.
+const leastServices = 0.99
+
 // measure solves the chain for some rates.
 func (c *chain) measure(rates []float64) (performance, error) {
 	c.rates = rates
@@ -184,6 +187,10 @@ func (c *chain) measure(rates []float64) (performance, error) {
 	})
 	for i, v := range c.servers {
 		p.responseTimes[i] /= p.throughput * v.visits
+		// The solver's error is absolute, and can swamp the states of a server that is hardly ever visited.
+		if !(p.responseTimes[i]*rates[i] > leastServices) {
+			return p, errUnsettled
+		}
 	}
 	if !(p.throughput > 0) {
 		return p, errUnsettled

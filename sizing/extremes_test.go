@@ -66,3 +66,17 @@ func FuzzExtremeFleets(f *testing.F) {
 		}
 	})
 }
+
+func TestAServerThatIsHardlyVisitedHasAResponseTime(t *testing.T) {
+	problem := new(sluicev1.SizingProblem)
+	if err := schemafile.Decode("test", []byte(`
+population: 5
+servers: [{name: a, visits: 1e-12, unit_cost: 6, mtbf: 10, mttr: 1e-30}, {name: b, visits: 1, unit_cost: 1e-12, mtbf: 10, mttr: 1e12}]
+min_response: {server: a, throughput: 1e-9, budget: 100}`), problem, nil); err != nil {
+		t.Fatal(err)
+	}
+	design, err := Rates(t.Context(), problem, RatesOptions{})
+	if err != nil || extremes.CheckFigures(design, "shadow_prices") != nil {
+		t.Error(design, err)
+	}
+}

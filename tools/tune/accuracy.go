@@ -14,16 +14,32 @@ import (
 // no hidden neighbours and no event, and so have one.
 type accuracy struct {
 	sites, atLeast, boundHolds, covered, disciplines int
+	// alarms counts the rounds in which a site that was steady seemed over 1.5 times slower or faster.
+	rounds, alarms int
 	// These are relative errors, but those of round trips are seconds.
 	sizes, times, capacities, trips []float64
 }
 
 const tellingJobs = 100
 
+func isSteady(c twin.Case, site string) bool {
+	return !slices.ContainsFunc(c.Events, func(e scenario.Event) bool { return e.Site == site })
+}
+
+func (a *accuracy) watch(c twin.Case, learnt *sluicev1.Beliefs) {
+	for _, belief := range learnt.GetSites() {
+		if isSteady(c, belief.GetName()) {
+			if a.rounds++; math.Abs(math.Log(belief.GetSlowdown())) > math.Log(1.5) {
+				a.alarms++
+			}
+		}
+	}
+}
+
 func (a *accuracy) add(c twin.Case, learnt *sluicev1.Beliefs) {
 	for _, belief := range learnt.GetSites() {
 		site := c.Sites[slices.IndexFunc(c.Sites, func(s scenario.Site) bool { return s.Name == belief.GetName() })]
-		if site.Neighbours == 0 && !slices.ContainsFunc(c.Events, func(e scenario.Event) bool { return e.Site == site.Name }) {
+		if site.Neighbours == 0 && isSteady(c, site.Name) {
 			a.addSite(c, site, belief)
 		}
 	}
@@ -66,8 +82,8 @@ func (a *accuracy) print() {
 	sized := float64(len(a.sizes))
 	fmt.Printf("%d sites: %d only bounded, %d of those rightly; of the rest, %.0f%% in their intervals, %.0f%% of the right discipline\n",
 		a.sites, a.atLeast, a.boundHolds, 100*float64(a.covered)/sized, 100*float64(a.disciplines)/sized)
-	fmt.Printf("errors, median / 90th percentile: concurrency %s%%, service time %s%%, capacity %s%%, round trip %s ms\n",
-		quantiles(a.sizes, 100), quantiles(a.times, 100), quantiles(a.capacities, 100), quantiles(a.trips, 1000))
+	fmt.Printf("errors, median / 90th percentile: concurrency %s%%, service time %s%%, capacity %s%%, round trip %s ms; false alarms %.2f%% of the time\n",
+		quantiles(a.sizes, 100), quantiles(a.times, 100), quantiles(a.capacities, 100), quantiles(a.trips, 1000), 100*float64(a.alarms)/float64(a.rounds))
 }
 
 func quantiles(values []float64, scale float64) string {

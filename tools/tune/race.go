@@ -55,6 +55,7 @@ func race(entries []entry, rivals [][]rivalry, policy twin.Policy) (s standings)
 			got := twin.Run(e.Case, policy, twin.Options{Seed: seed, Watch: func(at float64, _ time.Time, core *control.Core) {
 				if at < e.Seconds {
 					learnt = core.Learnt()
+					s.accuracy.watch(e.Case, learnt)
 				}
 			}})
 			plain := rivals[i][j].leastConn

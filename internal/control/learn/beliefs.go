@@ -55,7 +55,7 @@ func (s *site) belief(hopeful bool, works []Work, common *commonGround) *sluicev
 	if hopeful {
 		speed, growth := s.change.outlook(f)
 		size, belief.Slowdown = max(1, math.Round(growth*s.plannedSize(common))), 1/speed
-		if s.growth.trying && s.change.spell == 0 {
+		if s.growth.trying() && s.change.spell == 0 {
 			size = max(size, grown(f.size))
 		}
 	}

@@ -57,17 +57,17 @@ type change struct {
 	seems state
 }
 
-// slowdown is the present one, or 1.
+// slowdown is the present one, if that is firm, and otherwise 1.
 func (c *change) slowdown() float64 {
-	if c.spell == 0 {
+	if c.firm == 0 {
 		return 1
 	}
 	return c.seems.slowdown
 }
 
-// size is the present one.
+// size is the present one, likewise.
 func (c *change) size(s *site) float64 {
-	if c.spell == 0 {
+	if c.firm == 0 {
 		return s.fit.watchedSize()
 	}
 	return c.seems.growth

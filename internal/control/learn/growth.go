@@ -2,27 +2,35 @@ package learn
 
 import "math"
 
-// A site that is never given more than its size never shows that it has grown. So the odds that it has
-// are kept, as in Shiryaev's test: they rise while it is full, and only jobs beyond its size can bring
-// them down. When they are high enough the plan overfills the site, which soon settles the matter.
+// A site that is never given more than its size never shows that it has grown. So the evidence for a
+// larger size is added up, as in Page's CUSUM test, and when a site has been full for a while with too
+// few jobs beyond its size to tell, the plan overfills it for a moment.
 
 const (
 	// The size that is tried is growthFactor times the known one, and at least one more.
 	growthFactor = 1.5
-	// growthRate is how fast the odds rise while a site is full. Without evidence they stop at tryingOdds, where the plan tries.
-	growthRate, tryingOdds = 0.04, 0.25
-	// A try ends at refutedOdds, and at provenOdds the site has grown.
-	refutedOdds, provenOdds = 0.05, 100.0
+	// A try begins when a site has been full for starvedSeconds without yielding enoughInformation, in
+	// log-likelihood to be expected. It ends with that much, or after longestTry.
+	starvedSeconds, enoughInformation, longestTry = 8.0, 1.0, 3.0
+	// With promisingSupport a try goes on, and with provenSupport the site has grown.
+	promisingSupport, provenSupport = 4.0, 7.0
+	// recentMemory is the seconds of evidence that replace the old when it has.
+	recentMemory = 3.0
 	// waitSCV is the squared coefficient of variation of the wait for one worker to come free.
 	waitSCV = 1.5
 )
 
 type growth struct {
-	odds   float64
-	trying bool
+	support, information float64
+	// starved is the seconds for which the site has been full since it last yielded enough, and tried those of the try.
+	starved, tried float64
+	// recent is the evidence of the last few seconds, beyond its size.
+	recent evidence
 }
 
 func grown(size float64) float64 { return max(size+1, math.Round(growthFactor*size)) }
+
+func (g *growth) trying() bool { return g.starved >= starvedSeconds || g.support >= promisingSupport }
 
 // advance says whether the site has been shown to have grown.
 func (g *growth) advance(s *site, window []observation, elapsed float64) bool {
@@ -31,47 +39,55 @@ func (g *growth) advance(s *site, window []observation, elapsed float64) bool {
 		*g = growth{}
 		return false
 	}
-	var evidence, full float64
+	unit, full := max(1, f.lumpSeconds), 0.0
+	g.recent.fade(math.Exp(-elapsed / (recentMemory * unit)))
 	for i := range window {
 		o := &window[i]
 		if o.service.seconds > 0 {
-			evidence += o.trust() * o.evidenceOfGrowth(f)
+			support, information := o.evidenceOfGrowth(f)
+			g.support, g.information = g.support+o.trust()*support, g.information+o.trust()*information
 		}
-		if o.level+math.Sqrt(o.blur) > f.size-0.5 {
+		if o.overfills(f.size) {
+			g.recent.add(&o.cell, o.trust())
+		}
+		if o.overfills(f.size - 1) {
 			full += o.trust() * o.seconds / o.level
 		}
 	}
-	if g.odds < tryingOdds {
-		g.odds += growthRate * min(full, elapsed) / max(1, f.lumpSeconds)
-		g.trying = g.trying || g.odds >= tryingOdds
+	if g.starved >= starvedSeconds {
+		g.tried += elapsed / unit
 	}
-	if g.odds *= math.Exp(min(evidence, math.Log(provenOdds))); g.odds >= provenOdds {
-		*g = growth{}
-		return true
+	if g.starved += min(full, elapsed) / unit; g.information >= enoughInformation || g.tried >= longestTry {
+		g.starved, g.tried, g.information = 0, 0, 0
 	}
-	g.trying = g.odds >= tryingOdds || g.trying && g.odds > refutedOdds
-	return false
+	if g.support = max(0, g.support); g.support < provenSupport {
+		return false
+	}
+	// What showed the old ceiling gives way to what has been seen beyond it since.
+	s.evidence.remove(func(c *cell) bool { return c.overfills(f.size) })
+	s.evidence.fade(min(1, carriedJobs/max(s.evidence.jobs(), 1)))
+	s.evidence.merge(g.recent)
+	*g = growth{}
+	return true
 }
 
-// evidenceOfGrowth is a log-likelihood ratio, under the discipline that is believed.
-func (c *cell) evidenceOfGrowth(f *fit) float64 {
+// evidenceOfGrowth is a log-likelihood ratio under the discipline that is believed, and about what it would be on average after growth.
+func (c *cell) evidenceOfGrowth(f *fit) (support, information float64) {
 	v, larger := c.service, grown(f.size)
 	stretch, beyond := c.crowding(f.size)
 	stretchIfGrown, beyondIfGrown := c.crowding(larger)
 	trip := c.trip.seconds()
-	gain := func(jobs, seconds, latency, ifGrown float64) float64 {
-		return jobs*math.Log(latency/ifGrown) + seconds*(1/latency-1/ifGrown)
+	compare := func(jobs, seconds, latency, ifGrown, dispersion float64) (float64, float64) {
+		saving := math.Log(latency / ifGrown)
+		return (jobs*saving + seconds*(1/latency-1/ifGrown)) / dispersion, jobs * (saving + ifGrown/latency - 1) / dispersion
 	}
 	if !f.inOrder {
-		return gain(c.done, c.seconds, trip+v.seconds*stretch, trip+v.seconds*stretchIfGrown) / f.dispersion
+		return compare(c.done, c.seconds, trip+v.seconds*stretch, trip+v.seconds*stretchIfGrown, f.dispersion)
 	}
 	latency := trip + v.seconds + f.wait*beyond
-	variance := max(v.scv, leastSendingSCV)*v.seconds*v.seconds + waitSCV*f.wait*f.wait*beyond
-	return gain(c.sent, c.sentSeconds, latency, trip+v.seconds+f.wait*beyondIfGrown*f.size/larger) * latency * latency / variance
+	// Jobs in one long queue wait for the same workers, so they say less than as many apart would.
+	variance := max(v.scv, leastSendingSCV)*v.seconds*v.seconds + waitSCV*f.wait*f.wait*beyond*max(1, beyond/2)
+	return compare(c.sent, c.sentSeconds, latency, trip+v.seconds+f.wait*beyondIfGrown*f.size/larger, variance/(latency*latency))
 }
 
-// forgetCeiling drops the evidence of how the site behaves when overfilled, so that only a lower bound is left.
-func (s *site) forgetCeiling() {
-	s.evidence.remove(func(c *cell) bool { return c.level+math.Sqrt(c.blur) > s.fit.size+0.25 })
-	s.evidence.fade(min(1, carriedJobs/max(s.evidence.jobs(), 1)))
-}
+func (c *cell) overfills(size float64) bool { return c.level+math.Sqrt(c.blur) > size+0.25 }

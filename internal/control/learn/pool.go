@@ -5,6 +5,8 @@ import "math"
 const (
 	// leastSendingSCV keeps jobs of a fixed size from making the slightest misfit decisive.
 	leastSendingSCV = 0.1
+	// waitRange is how far a pool's wait may be from what its service times imply.
+	waitRange = 1.3
 	// reweightings is how often a time is fitted again with the weights that the last one gives.
 	reweightings = 3
 )
@@ -35,19 +37,24 @@ func (t *strand) scoreSendings(all []sending, seconds float64) (score float64) {
 
 // tryPool fits the times as those of so many workers that take jobs in order.
 func tryPool(strands []strand, size float64) trial {
-	var waited, ahead float64
+	var waited, ahead, jobs, work, squares float64
 	sendings, beyond := make([][]sending, len(strands)), make([][]float64, len(strands))
 	for k, t := range strands {
 		sendings[k], beyond[k] = make([]sending, len(t.cells)), make([]float64, len(t.cells))
+		weight := t.done + negligibleJobs
+		jobs, work, squares = jobs+weight, work+weight*t.last, squares+weight*t.last*t.last*(1+t.latencySCV)
 		for i, c := range t.cells {
-			stretch, jobs := c.crowding(size)
+			stretch, excess := c.crowding(size)
 			if sendings[k][i] = sendingOf(c, stretch); c.trip != nil {
-				beyond[k][i], ahead = jobs, ahead+c.sent*jobs
+				beyond[k][i], ahead = excess, ahead+c.sent*excess
 				waited += c.seconds * t.last * (stretch - 1) / (c.trip.seconds() + t.last*stretch)
 			}
 		}
 	}
-	result := trial{seconds: make([]float64, len(strands)), wait: waited / max(ahead, 1)}
+	// A worker comes free every mean time over the size or, for the first in line, every residual time over it.
+	mean, residual := work/jobs/size, squares/(2*work)/size
+	wait := min(max((waited+priorJobs*mean)/(ahead+priorJobs), min(mean, residual)/waitRange), waitRange*max(mean, residual))
+	result := trial{seconds: make([]float64, len(strands)), wait: wait}
 	for k := range strands {
 		for i := range sendings[k] {
 			sendings[k][i].fixed += beyond[k][i] * result.wait

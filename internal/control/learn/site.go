@@ -77,6 +77,7 @@ func (s *site) dropWork(work Work) (dropped int) {
 	unwanted := func(c *cell) bool { return c.service.work == work }
 	s.evidence.remove(unwanted)
 	s.change.aside.remove(unwanted)
+	s.growth.recent.remove(unwanted)
 	before := len(s.services)
 	s.services = slices.DeleteFunc(s.services, func(v *service) bool { return v.work == work })
 	return before - len(s.services)
@@ -105,9 +106,10 @@ func (s *site) advance(elapsed, memory float64, common *commonGround) {
 	}
 	s.unfaded += elapsed
 	changed := s.change.advance(s, window, elapsed)
-	if !changed && s.change.spell == 0 && s.change.shaken <= 0 && s.seenByDoors && s.growth.advance(s, window, elapsed) {
-		s.forgetCeiling()
-		changed = true
+	if changed {
+		s.growth = growth{}
+	} else if s.change.spell == 0 && s.change.shaken <= 0 && s.seenByDoors {
+		changed = s.growth.advance(s, window, elapsed)
 	}
 	memory = max(memory, memoryJobs*s.fit.meanSeconds)
 	if changed || !s.fit.made() || s.unfitted >= refitGrowth*s.fit.jobs || s.unfaded > memory/10 {

@@ -36,7 +36,7 @@ type Setting struct {
 	MaxConn int
 }
 
-var T = struct{ LeastShare, Waiting, Quick, Slack, LeastPart, Period, Raise, Extra, Vary, VaryFrom, Queue float64 }{0.1, 2, 1, 1.5, 0.1, 7, 1.5, 0, 0.5, 1.3, 0.5}
+var T = struct{ LeastShare, Waiting, Quick, Slack, LeastPart, Period, Raise, Extra, Vary, VaryFrom, Queue, Near float64 }{0.1, 2, 1, 1.5, 0.1, 7, 1.5, 0, 0.5, 1.3, 0.5, 1.25}
 
 // server is what the rows say of one site, over the backend's classes.
 type server struct {
@@ -46,6 +46,8 @@ type server struct {
 	service, trip, part float64
 	// squares is the mean square of the service time if the site shares its processors, and otherwise 0.
 	squares float64
+	// dearness is its marginal delay over the mean of the plan's.
+	dearness float64
 	// limited says that it may have no more than its share.
 	limited bool
 }
@@ -87,7 +89,7 @@ func Settings(b Backend) []Setting {
 
 func (s server) setting(b Backend, quickest float64) Setting {
 	// A balancer uses any server that is idle, whatever its weight, so one that the plan spares must have none.
-	if s.share < T.LeastShare/float64(len(b.Sites)) && float64(b.Waiting) <= T.Waiting {
+	if s.share < T.LeastShare/float64(len(b.Sites)) && (s.limited || s.dearness > T.Near && float64(b.Waiting) <= T.Waiting) {
 		return Setting{}
 	}
 	weight := s.size / s.service * math.Pow(quickest/(s.service+s.trip), T.Quick)
@@ -106,10 +108,15 @@ func (s server) setting(b Backend, quickest float64) Setting {
 }
 
 func describe(b Backend) []server {
-	servers, planned := make([]server, len(b.Sites)), 0.0
+	servers, planned, usual := make([]server, len(b.Sites)), 0.0, 0.0
 	rate := func(row *sluicev1.Row) float64 { return max(row.GetHints().GetRate(), 1e-9) }
 	for _, row := range b.Rows {
 		planned += rate(row)
+	}
+	for _, row := range b.Rows {
+		for _, name := range b.Sites {
+			usual += rate(row) / planned * row.GetWeights()[name] * row.GetHints().GetSites()[name].GetMarginalDelay()
+		}
 	}
 	for i, name := range b.Sites {
 		s, hinted := &servers[i], 0.0
@@ -126,6 +133,7 @@ func describe(b Backend) []server {
 			if q.SharedScv != nil {
 				s.squares += mix * (1 + q.GetSharedScv()) * q.GetServiceTime() * q.GetServiceTime()
 			}
+			s.dearness += mix * hint.GetMarginalDelay()
 			part := mix
 			if q.GetLoad() > 0 {
 				part = share * rate(row) * q.GetServiceTime() / (q.GetLoad() * replicas)
@@ -133,6 +141,7 @@ func describe(b Backend) []server {
 			s.part += part / max(1, row.GetHints().GetSchedulers())
 		}
 		if hinted > 0 {
+			s.dearness /= hinted * usual
 			s.service, s.trip, s.squares = s.service/hinted, s.trip/hinted, s.squares/hinted
 		}
 	}

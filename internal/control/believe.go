@@ -19,6 +19,8 @@ const (
 	toleratedError, firmErrors = 0.1, 3
 	// A described resource is taken for the one that fills if the description covers this share of a job's time.
 	explainedShare = 0.5
+	// Doors are taken to see a site's whole load if they miss no more than this share of the arrivals.
+	unseenShare = 0.1
 )
 
 func byName[T named](a, b T) int { return cmp.Compare(a.GetName(), b.GetName()) }
@@ -44,6 +46,7 @@ func (v *view) believe() {
 	for _, class := range v.declared.GetClasses() {
 		classes[class.GetName()] = class
 	}
+	partial := v.doorsSeeOnlyPart()
 	served, timed := learn.Served(beliefs), map[string]bool{}
 	for _, belief := range beliefs.GetSites() {
 		name := belief.GetName()
@@ -52,7 +55,7 @@ func (v *view) believe() {
 		case belief.GetConcurrency() == nil && all[name] != nil:
 			all[name].belief = belief
 		case belief.GetConcurrency() != nil && reached && !zones[name]:
-			v.believeDoors(factsOf(name), belief, allowed, classes)
+			v.believeDoors(factsOf(name), belief, allowed, classes, partial)
 			for key := range all[name].learnt {
 				timed[key.class] = true
 			}
@@ -64,6 +67,40 @@ func (v *view) believe() {
 		}
 	}
 	v.sites = slices.SortedFunc(maps.Values(all), func(a, b *siteFacts) int { return byName(a.site, b.site) })
+}
+
+// doorsSeeOnlyPart says that much of the load comes from origins with no door. Doors take such load
+// for slowness, and the model has it already, so what they learn must not replace a description.
+func (v *view) doorsSeeOnlyPart() bool {
+	var seen, unseen float64
+	hasDoors, elsewhere := map[string]bool{}, map[[2]string]float64{}
+	for _, origin := range v.lessons.beliefs.GetOrigins() {
+		hasDoors[origin.GetName()] = true
+		for _, rate := range origin.GetRates() {
+			seen += rate
+		}
+	}
+	for _, class := range v.declared.GetClasses() {
+		for origin, rate := range class.GetArrivals() {
+			elsewhere[[2]string{origin, class.GetName()}] = rate
+		}
+	}
+	for _, facts := range v.reported {
+		for class, rate := range facts.rates {
+			elsewhere[[2]string{facts.site.GetName(), class}] = rate
+		}
+		for _, rate := range facts.countedRates {
+			if hasDoors[facts.site.GetName()] {
+				unseen += rate
+			}
+		}
+	}
+	for key, rate := range elsewhere {
+		if !hasDoors[key[0]] {
+			unseen += rate
+		}
+	}
+	return unseen > unseenShare*(seen+unseen)
 }
 
 // believeRates adds what doors count to what other schedulers do, in place of the agent's count.
@@ -88,7 +125,7 @@ type learntWork struct {
 	unloaded  float64
 }
 
-func (v *view) believeDoors(facts *siteFacts, belief *sluicev1.SiteBelief, allowed []string, classes map[string]*sluicev1.Class) {
+func (v *view) believeDoors(facts *siteFacts, belief *sluicev1.SiteBelief, allowed []string, classes map[string]*sluicev1.Class, partial bool) {
 	name := belief.GetName()
 	if facts.belief, facts.silent = belief, facts.silent && !v.lessons.hasDoors(); facts.site.GetLayered() != nil {
 		return // No one queue describes it.
@@ -121,7 +158,8 @@ func (v *view) believeDoors(facts *siteFacts, belief *sluicev1.SiteBelief, allow
 		return
 	}
 	// The best estimates decide, so that the view to route by has the same shape as the one to answer from.
-	if agrees(findBelief(v.lessons.beliefs, name), description, all) {
+	described := !slices.ContainsFunc(all, func(w learntWork) bool { return w.unloaded == 0 })
+	if described && (partial || agrees(findBelief(v.lessons.beliefs, name), description)) {
 		for _, w := range all {
 			facts.learnt[w.key] = w.described
 		}
@@ -147,10 +185,7 @@ func contradicts(t *sluicev1.ServiceTime, described float64) bool {
 	return math.Abs(math.Log(t.GetSeconds()/described)) > max(toleratedError, firmErrors*t.GetStandardError()/t.GetSeconds())
 }
 
-func agrees(belief *sluicev1.SiteBelief, description learn.Description, work []learntWork) bool {
-	if slices.ContainsFunc(work, func(w learntWork) bool { return w.unloaded == 0 }) {
-		return false
-	}
+func agrees(belief *sluicev1.SiteBelief, description learn.Description) bool {
 	for _, t := range belief.GetServiceTimes() {
 		if described := description.Seconds[learn.Work{Class: t.GetClass()}]; described > 0 && contradicts(t, described) {
 			return false

@@ -46,6 +46,9 @@ func (s *site) belief(hopeful bool, works []Work, common *commonGround) *sluicev
 	f := &s.fit
 	belief := &sluicev1.SiteBelief{Name: s.name, InOrder: f.inOrder, Slowdown: s.change.slowdown()}
 	size, low, high := f.size, f.low, f.high
+	if f.seenOnlyFull() {
+		low, high = 1, max(high, math.Ceil(f.lowest))
+	}
 	if f.atLeast {
 		size, high = f.low, 0
 	}
@@ -57,6 +60,9 @@ func (s *site) belief(hopeful bool, works []Work, common *commonGround) *sluicev
 		size, belief.Slowdown = max(1, math.Round(growth*s.plannedSize(common))), 1/speed
 		if s.growth.trying() && s.change.spell == 0 {
 			size = max(size, grown(f.size))
+		}
+		if s.ebb.left > 0 {
+			belief.Slowdown *= ebbSlowdown
 		}
 	}
 	if s.seenByDoors {

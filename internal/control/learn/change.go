@@ -124,7 +124,7 @@ func (c *change) advance(s *site, window []observation, elapsed float64) (adopte
 	if chance > 0.5 {
 		c.aside.fade(math.Exp(-elapsed / max(asideMemory, asideMemory*s.fit.meanSeconds*c.seems.slowdown)))
 		for i := range window {
-			c.aside.add(&window[i].cell, window[i].trust())
+			c.aside.add(&window[i].cell, window[i].weight())
 		}
 		if c.spell += max(elapsed, minWindow); chance > firmChance {
 			c.firm += elapsed

@@ -47,6 +47,13 @@ func stepOf(level float64) int {
 	return int(2*fineLevels + math.Round(math.Log(level/fineLevels)/math.Log(coarseRatio)))
 }
 
+func levelAt(step int) float64 {
+	if level := float64(step) / 2; level <= fineLevels {
+		return level
+	}
+	return fineLevels * math.Pow(coarseRatio, float64(step)-2*fineLevels)
+}
+
 // normalRule is Gauss-Hermite quadrature for a standard normal.
 var normalRule = [...]struct{ at, weight float64 }{{-2.857, 0.01126}, {-1.3556, 0.22207}, {0, 0.53334}, {1.3556, 0.22207}, {2.857, 0.01126}}
 

@@ -26,7 +26,9 @@ const (
 type fit struct {
 	posterior []float64 // by candidate size
 	// size is the posterior's median, and hopeful the size to plan with.
-	size, low, high, hopeful   float64
+	size, low, high, hopeful float64
+	// lowest is the least level at which it has really been seen.
+	lowest                     float64
 	atLeast, inOrder           bool
 	jobs, dispersion, likeness float64
 	// meanSeconds is the mean service time of a job, and lumpSeconds that of the job in which a second of work is done.
@@ -82,7 +84,7 @@ func (s *site) refit(common *commonGround) {
 	reach := math.Round(reachFactor*levels/max(seconds, leastSeconds) + reachJobs)
 	f.hopeful = max(f.low, min(sizes[quantile(f.posterior, hopeQuantile)], reach))
 	at := func(size float64) trial { return trials[min(sizeIndex(size), len(trials)-1)] }
-	f.wait = at(f.size).wait
+	f.wait, f.lowest = at(f.size).wait, s.evidence.lowestLevel()
 	f.setTimes(strands, at(f.size), at(f.hopeful))
 	copied := at(cmp.Or(common.size, f.hopeful))
 	for k, t := range strands {

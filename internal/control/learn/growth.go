@@ -45,10 +45,10 @@ func (g *growth) advance(s *site, window []observation, elapsed float64) bool {
 		o := &window[i]
 		if o.service.seconds > 0 {
 			support, information := o.evidenceOfGrowth(f)
-			g.support, g.information = g.support+o.trust()*support, g.information+o.trust()*information
+			g.support, g.information = g.support+o.weight()*support, g.information+o.weight()*information
 		}
 		if o.overfills(f.size) {
-			g.recent.add(&o.cell, o.trust())
+			g.recent.add(&o.cell, o.weight())
 		}
 		if o.overfills(f.size - 1) {
 			full += o.trust() * o.seconds / o.level

@@ -48,6 +48,7 @@ type Learner struct {
 	classes               map[string]float64 // the age at each one's last job
 	placements, sightings int
 	common                commonGround
+	population            population
 	// begun says that enough jobs have ended to do better than least-connections.
 	begun bool
 }
@@ -119,6 +120,7 @@ func (l *Learner) Advance(now time.Time) {
 	}
 	l.common = findCommonGround(sites)
 	if covered > 0 {
+		advanceEbbs(sites, l.population.advance(sites, elapsed), l.age, elapsed)
 		l.advanceOrigins(elapsed)
 		l.dropUnlisted()
 	}

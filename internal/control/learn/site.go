@@ -10,6 +10,8 @@ const (
 	latestShare = 0.8
 	// othersBlur is the part of the other doors' variance that is left once a door's own count is known.
 	othersBlur = 0.5
+	// A queue is deep at deepStretch times a site's size, plus deepJobs.
+	deepStretch, deepJobs = 2.5, 2.0
 	// Evidence fades over at least this many service times.
 	memoryJobs = 300
 	// A site is fitted again when its evidence has grown by refitGrowth, or after a tenth of its memory.
@@ -35,6 +37,7 @@ type site struct {
 	ended, unfitted, unfaded float64
 	fit                      fit
 	change                   change
+	ebb                      ebb
 	growth                   growth
 	outcomes                 []Outcome
 }
@@ -54,6 +57,8 @@ type service struct {
 type observation struct {
 	cell
 	by *sighting // nil for an agent's
+	// depth is its level over that of a deep queue.
+	depth float64
 }
 
 func (o *observation) trust() float64 {
@@ -62,6 +67,10 @@ func (o *observation) trust() float64 {
 	}
 	return o.by.trust
 }
+
+// weight is what it counts for in a fit. The jobs of one deep queue all say the same, that the site is full,
+// and they are too far from a steady state to tell its size from its speed.
+func (o *observation) weight() float64 { return o.trust() / max(1, o.depth*o.depth*o.depth) }
 
 func newSite(name string) *site { return &site{name: name} }
 
@@ -135,6 +144,10 @@ func (s *site) observe() (window []observation) {
 		return seen.trust * mean, seen.trust * othersBlur * (p*p*seen.variance + (1-p)*mean)
 	}
 	var allMean, allVariance float64
+	deepLevel := math.Inf(1)
+	if s.fit.made() {
+		deepLevel = deepStretch*s.fit.watchedSize() + deepJobs
+	}
 	for _, seen := range s.sightings {
 		mean, variance := crowd(seen)
 		allMean, allVariance = allMean+mean, allVariance+variance
@@ -150,7 +163,7 @@ func (s *site) observe() (window []observation) {
 					level: 1 + p*own + max(0, allMean-ownMean), blur: p*(1-p)*own + max(0, allVariance-ownVariance),
 				}
 				c.cellKey = cellKey{work.service, trip, stepOf(c.level)}
-				window = append(window, observation{c, seen})
+				window = append(window, observation{c, seen, c.level / deepLevel})
 			}
 		}
 	}
@@ -161,7 +174,7 @@ func (s *site) observe() (window []observation) {
 func (s *site) keep(window []observation) {
 	for i := range window {
 		o := &window[i]
-		s.evidence.add(&o.cell, o.trust())
+		s.evidence.add(&o.cell, o.weight())
 		s.ended += o.done
 		// Jobs that do not end are news too.
 		s.unfitted += max(o.done, o.seconds/max(o.level*s.fit.meanSeconds, minWindow))

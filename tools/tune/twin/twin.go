@@ -23,6 +23,8 @@ type Case struct {
 	// FixedSizes gives every job of a class its mean work.
 	FixedSizes bool
 	Resizes    []Resize
+	// Clients, if not 0, send the requests in turn, each as soon as its last is answered, as a load tester does.
+	Clients int
 }
 
 // Resize gives a site other servers from some time on. With none, it hangs.
@@ -88,31 +90,61 @@ func Run(c Case, policy Policy, options Options) Result {
 			doors[origin] = append(doors[origin], policy(w, origin, i))
 		}
 	}
-	requests := c.Requests(options.Seed)
-	times, result, left := make([]float64, len(requests)), Result{Served: map[string]int{}}, len(requests)
-	var arrive func(i int)
-	arrive = func(i int) {
-		r := requests[i]
-		if times[i] = patience; c.FixedSizes {
-			r.Work = c.Classes[r.Class]
-		}
-		doors[r.Origin][r.Door%c.Doors].accept(&job{r, func(site int) {
-			if times[i], left = min(patience, w.Now()-c.Warmup-r.At), left-1; r.At >= 0 {
-				result.Served[c.Sites[site].Name]++
-			}
-		}})
-		if i+1 < len(requests) {
-			w.After(c.Warmup+requests[i+1].At-w.Now(), func() { arrive(i + 1) })
-		}
+	l := &load{world: w, doors: doors, requests: c.Requests(options.Seed), served: map[string]int{}}
+	l.start()
+	for (l.pending > 0 || l.sent < len(l.requests)) && w.Now() < c.Warmup+c.Seconds+patience && w.Step() {
 	}
-	w.After(c.Warmup+requests[0].At, func() { arrive(0) })
-	for left > 0 && w.Now() < c.Warmup+c.Seconds+patience && w.Step() {
-	}
-	first := slices.IndexFunc(requests, func(r scenario.Request) bool { return r.At >= 0 })
-	measured := times[first:]
+	first := slices.IndexFunc(l.requests, func(r scenario.Request) bool { return r.At >= 0 })
+	measured := l.times[first:]
 	slices.Sort(measured)
-	result.FirstMean, result.Mean, result.P99, result.Tables = mean(times[:first]), mean(measured), measured[len(measured)*99/100], w.tables
-	return result
+	return Result{Mean: mean(measured), P99: measured[len(measured)*99/100], FirstMean: mean(l.times[:first]), Served: l.served, Tables: w.tables}
+}
+
+// load sends the requests and times them.
+type load struct {
+	*world
+	doors         map[string][]balancer
+	requests      []scenario.Request
+	times         []float64
+	served        map[string]int
+	sent, pending int
+}
+
+func (l *load) start() {
+	if l.Clients == 0 {
+		l.After(l.Warmup+l.requests[0].At, l.sendNext)
+	}
+	for range l.Clients {
+		l.sendNext()
+	}
+}
+
+func (l *load) sendNext() {
+	const turnaround = 2e-4
+	i := l.sent
+	if l.Clients > 0 && i < len(l.requests) {
+		if l.requests[i].At = l.Now() - l.Warmup; l.requests[i].At > l.Seconds {
+			l.requests = l.requests[:i]
+		}
+	}
+	if i == len(l.requests) {
+		return
+	}
+	r := l.requests[i]
+	if l.sent, l.pending, l.times = i+1, l.pending+1, append(l.times, patience); l.FixedSizes {
+		r.Work = l.Classes[r.Class]
+	}
+	l.doors[r.Origin][r.Door%l.Doors].accept(&job{r, func(site int) {
+		if l.times[i], l.pending = min(patience, l.Now()-l.Warmup-r.At), l.pending-1; r.At >= 0 {
+			l.served[l.Sites[site].Name]++
+		}
+		if l.Clients > 0 {
+			l.After(turnaround, l.sendNext)
+		}
+	}})
+	if l.Clients == 0 && l.sent < len(l.requests) {
+		l.After(l.Warmup+l.requests[l.sent].At-l.Now(), l.sendNext)
+	}
 }
 
 func mean(values []float64) (total float64) {

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/sluice-lb/sluice/flowdev"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -32,7 +33,7 @@ func (t *traffic) predict() (*sluicev1.Plan, error) {
 		return nil, err
 	}
 	p := prediction{traffic: t, states: make([]*steadyState, len(t.stations)), times: make([]float64, t.resources), prices: prices, plan: &sluicev1.Plan{
-		Delay: t.delay(costs), Routing: t.rows, LoadFactor: t.factor, LocalDelay: t.localDelay(),
+		Delay: t.delay(costs), Routing: t.rows, LoadFactor: t.factor, LocalDelay: t.localDelay(), AtLeast: fleet.LowerBounds(t.model.GetSites()),
 		Sites: make([]*sluicev1.SiteResult, len(t.sites)), Links: make([]*sluicev1.ResourceResult, len(t.links())),
 	}}
 	p.addMethods()

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/sluice-lb/sluice/internal/contain"
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
@@ -217,6 +218,7 @@ func (s *fleetSearch) offer(t *trial) {
 
 func (s *fleetSearch) describe(design *sluicev1.FleetDesign, m *sluicev1.Model) {
 	design.Cost, design.Delay, design.Model = s.cost(s.best.counts), s.best.plans[0].GetDelay(), proto.CloneOf(m)
+	design.AtLeast = fleet.LowerBounds(m.GetSites())
 	for j, resource := range resourcesOf(design.Model, s.knobs) {
 		k, count := &s.knobs[j], s.best.counts[j]
 		resource.Servers = proto.Uint32(uint32(count))

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sluice-lb/sluice/internal/fleet"
 	"github.com/sluice-lb/sluice/internal/render/termtext"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -51,8 +52,15 @@ func printPlanSummary(out io.Writer, plan *sluicev1.Plan) {
 	if plan.GetCostRate() > 0 {
 		fmt.Fprintf(out, "Routes cost %.4g a second; with that priced in, the objective is %s.\n", plan.GetCostRate(), seconds(plan.GetObjective()))
 	}
+	printLowerBounds(out, plan.GetAtLeast())
 	if !plan.GetConverged() {
 		fmt.Fprintln(out, "The queueing method did NOT converge: do not rely on these figures.")
+	}
+}
+
+func printLowerBounds(out io.Writer, sites []string) {
+	if len(sites) > 0 {
+		fmt.Fprintf(out, "This rests on lower bounds: %s.\n", termtext.Safe(fleet.DescribeLowerBounds(sites)))
 	}
 }
 

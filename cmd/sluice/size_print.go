@@ -86,6 +86,7 @@ func printFleetDesign(out io.Writer, design *sluicev1.FleetDesign, all bool) {
 	} else {
 		fmt.Fprintf(out, "The cheapest found in %d solves; not proven to be the cheapest.\n", design.GetSolves())
 	}
+	printLowerBounds(out, design.GetAtLeast())
 	servers := textTable{header: []string{"SITE", "RESOURCE", "TODAY", "SERVERS", "CHANGE", "COST"}}
 	if slices.ContainsFunc(design.GetModel().GetSites(), func(site *sluicev1.Site) bool { return site.GetReplicas() > 1 }) {
 		servers.note = "Servers are per replica. Costs cover every replica."

@@ -52,12 +52,15 @@ func printStatus(out io.Writer, status *sluicev1.GetStatusResponse, demands bool
 
 	printFilled(out, 7, siteStatusLines(status.GetSites()), "SITE", "ZONE", "STATE", "LAST REPORT", "RESOURCE", "MEASURED", "PREDICTED", "SCV", "MODEL ERROR")
 	printFilled(out, 4, classStatusLines(status.GetClasses()), "CLASS", "JOBS/S", "STATE", "PREDICTED RESPONSE", "SHED")
+	learntTable(status.GetLearnt()).print(out)
+	originTable(status.GetLearnt()).print(out)
 	if demands {
 		printFilled(out, 5, demandStatusLines(status.GetSites()), "SITE", "CLASS", "TASK", "SOURCE", "DEMANDS", "ERRORS", "RAMP")
 		trips := textTable{header: []string{"FROM", "TO", "ROUND TRIP"}}
 		for _, trip := range status.GetRoundTrips() {
 			trips.add(trip.GetFrom(), trip.GetTo(), seconds(trip.GetLatency()))
 		}
+		addLearntTrips(&trips, status.GetLearnt())
 		trips.print(out)
 	}
 	overrideTable(status.GetOverrides()).print(out)

@@ -181,7 +181,7 @@ func dropShadows(old, added map[string]*sluicev1.Demands, sites []*sluicev1.Site
 	}
 }
 
-// warnings names the added sites that no class can use, which is seldom what was meant.
+// warnings names the added sites that no class can use, which is seldom what was meant, and the sites of unknown size.
 func (d *draft) warnings() []*sluicev1.Warning {
 	var warnings []*sluicev1.Warning
 	for _, site := range d.added {
@@ -194,6 +194,9 @@ func (d *draft) warnings() []*sluicev1.Warning {
 				Message: fmt.Sprintf("no class can run at added site %q: give demands for it, or copy a site that has them", site.GetName()),
 			})
 		}
+	}
+	if sites := fleet.LowerBounds(d.model.GetSites()); len(sites) > 0 {
+		warnings = append(warnings, &sluicev1.Warning{Code: "rests_on_lower_bound", Message: "this rests on lower bounds: " + fleet.DescribeLowerBounds(sites)})
 	}
 	return warnings
 }

@@ -68,6 +68,11 @@ func (d *draft) setServers(target, name string, s *setter) error {
 	for _, h := range picked {
 		if h.servers != nil {
 			*h.servers, changed = s.count("servers", int(*cmp.Or(*h.servers, new(uint32(1)))), 1), true
+			if resource, isResource := h.named.(*sluicev1.Resource); isResource {
+				// A count that is given outright is no longer a bound.
+				how := s.GetArithmetic()
+				resource.AtLeast = resource.GetAtLeast() && (how == sluicev1.Arithmetic_ARITHMETIC_ADD || how == sluicev1.Arithmetic_ARITHMETIC_MULTIPLY)
+			}
 		}
 	}
 	if err == nil && !changed {

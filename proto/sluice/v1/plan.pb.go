@@ -166,7 +166,9 @@ type Plan struct {
 	// On overload, what is full. Otherwise, the limits that a given routing breaks.
 	Bottlenecks []*Bottleneck `protobuf:"bytes,18,rep,name=bottlenecks,proto3" json:"bottlenecks,omitempty"`
 	// Whether every iteration of the queueing methods settled. For the search, see stop_reason.
-	Converged     bool `protobuf:"varint,19,opt,name=converged,proto3" json:"converged,omitempty"`
+	Converged bool `protobuf:"varint,19,opt,name=converged,proto3" json:"converged,omitempty"`
+	// The sites whose servers are only a lower bound. The fleet may do better than the figures say.
+	AtLeast       []string `protobuf:"bytes,20,rep,name=at_least,json=atLeast,proto3" json:"at_least,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -332,6 +334,13 @@ func (x *Plan) GetConverged() bool {
 		return x.Converged
 	}
 	return false
+}
+
+func (x *Plan) GetAtLeast() []string {
+	if x != nil {
+		return x.AtLeast
+	}
+	return nil
 }
 
 // ClassResult is the prediction for one class of movable work.
@@ -969,7 +978,7 @@ var File_sluice_v1_plan_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_plan_proto_rawDesc = "" +
 	"\n" +
-	"\x14sluice/v1/plan.proto\x12\tsluice.v1\x1a\x15sluice/v1/table.proto\"\x89\x06\n" +
+	"\x14sluice/v1/plan.proto\x12\tsluice.v1\x1a\x15sluice/v1/table.proto\"\xa4\x06\n" +
 	"\x04Plan\x12\x14\n" +
 	"\x05delay\x18\x01 \x01(\x01R\x05delay\x12\x15\n" +
 	"\x03gap\x18\x02 \x01(\x01H\x00R\x03gap\x88\x01\x01\x12(\n" +
@@ -997,7 +1006,8 @@ const file_sluice_v1_plan_proto_rawDesc = "" +
 	"\vload_factor\x18\x11 \x01(\x01R\n" +
 	"loadFactor\x127\n" +
 	"\vbottlenecks\x18\x12 \x03(\v2\x15.sluice.v1.BottleneckR\vbottlenecks\x12\x1c\n" +
-	"\tconverged\x18\x13 \x01(\bR\tconvergedB\x06\n" +
+	"\tconverged\x18\x13 \x01(\bR\tconverged\x12\x19\n" +
+	"\bat_least\x18\x14 \x03(\tR\aatLeastB\x06\n" +
 	"\x04_gapB\x0e\n" +
 	"\f_local_delayB\x12\n" +
 	"\x10_max_load_factor\"Z\n" +

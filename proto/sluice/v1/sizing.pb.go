@@ -852,7 +852,9 @@ type FleetDesign struct {
 	// The fleet with these numbers of servers.
 	Model *Model `protobuf:"bytes,8,opt,name=model,proto3" json:"model,omitempty"`
 	// Set if no numbers of servers meet the goal. Only current_cost and solves are then filled in.
-	Unreachable   *FleetCeiling `protobuf:"bytes,9,opt,name=unreachable,proto3" json:"unreachable,omitempty"`
+	Unreachable *FleetCeiling `protobuf:"bytes,9,opt,name=unreachable,proto3" json:"unreachable,omitempty"`
+	// The sites whose servers today are only a lower bound. Fewer may need to be bought.
+	AtLeast       []string `protobuf:"bytes,10,rep,name=at_least,json=atLeast,proto3" json:"at_least,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -946,6 +948,13 @@ func (x *FleetDesign) GetModel() *Model {
 func (x *FleetDesign) GetUnreachable() *FleetCeiling {
 	if x != nil {
 		return x.Unreachable
+	}
+	return nil
+}
+
+func (x *FleetDesign) GetAtLeast() []string {
+	if x != nil {
+		return x.AtLeast
 	}
 	return nil
 }
@@ -1449,7 +1458,7 @@ const file_sluice_v1_sizing_proto_rawDesc = "" +
 	"\vmax_servers\x18\x05 \x01(\rR\n" +
 	"maxServers\x12\x1d\n" +
 	"\n" +
-	"max_solves\x18\x06 \x01(\rR\tmaxSolves\"\xed\x02\n" +
+	"max_solves\x18\x06 \x01(\rR\tmaxSolves\"\x88\x03\n" +
 	"\vFleetDesign\x12\x12\n" +
 	"\x04cost\x18\x01 \x01(\x01R\x04cost\x12!\n" +
 	"\fcurrent_cost\x18\x02 \x01(\x01R\vcurrentCost\x120\n" +
@@ -1461,7 +1470,9 @@ const file_sluice_v1_sizing_proto_rawDesc = "" +
 	"\x06losses\x18\x06 \x03(\v2\x15.sluice.v1.LossResultR\x06losses\x12\x16\n" +
 	"\x06solves\x18\a \x01(\rR\x06solves\x12&\n" +
 	"\x05model\x18\b \x01(\v2\x10.sluice.v1.ModelR\x05model\x129\n" +
-	"\vunreachable\x18\t \x01(\v2\x17.sluice.v1.FleetCeilingR\vunreachable\"\x85\x01\n" +
+	"\vunreachable\x18\t \x01(\v2\x17.sluice.v1.FleetCeilingR\vunreachable\x12\x19\n" +
+	"\bat_least\x18\n" +
+	" \x03(\tR\aatLeast\"\x85\x01\n" +
 	"\vServerCount\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x1a\n" +
 	"\bresource\x18\x02 \x01(\tR\bresource\x12\x18\n" +

@@ -57,6 +57,10 @@ func (d Dir) Lock() (unlock func(), err error) {
 	if err := os.MkdirAll(string(d), 0o700); err != nil {
 		return nil, d.Explain(err)
 	}
+	// This comes first for the sake of its plainer errors.
+	if err := checkWritable(d.lock()); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, d.Explain(err)
+	}
 	lock, err := fileutil.TryLockFile(d.lock(), os.O_RDWR|os.O_CREATE, 0o600)
 	if errors.Is(err, fileutil.ErrLocked) {
 		return nil, fmt.Errorf("data directory %s %w: stop that one or choose another directory", d, ErrInUse)
@@ -68,7 +72,7 @@ func (d Dir) Lock() (unlock func(), err error) {
 }
 
 // Prepare returns nil if etcd can start on the directory, which must be locked, and will then hold
-// all that it held. Its one change, after every check has passed, is to drop a write that a crash tore.
+// all that it held. It changes nothing until every check has passed, and then drops only what a crash left unfinished.
 func (d Dir) Prepare() (Finding, error) {
 	err := d.checkAccess()
 	if err != nil {
@@ -85,7 +89,8 @@ func (d Dir) Prepare() (Finding, error) {
 	case err != nil:
 		return Empty, d.Explain(err)
 	case found.empty:
-		return Empty, nil
+		// A first start that was cut short may have left a log with no entries, from which etcd never elects itself.
+		return Empty, d.Explain(found.log.discard())
 	case found.log.torn != nil:
 		return Torn, d.Explain(found.log.torn.drop())
 	}
@@ -140,6 +145,7 @@ func (d Dir) inspect(visit visitor) (found inspection, err error) {
 	if found.log, err = readLog(segments, found.database.applied); err != nil {
 		return found, err
 	}
+	found.empty = noStart != nil && found.log.committed == 0 && found.database.applied == 0
 	if found.database.applied < found.log.snapshot.GetIndex() {
 		return found, fmt.Errorf("its database %s is older than its write-ahead log can make up for: it ends at entry %d, and the log resumes at %d",
 			d.database(), found.database.applied, found.log.snapshot.GetIndex())

@@ -287,6 +287,17 @@ func TestInterruptedStartLeavesTheDirectoryUsable(t *testing.T) {
 	})
 }
 
+func TestFirstStartThatWasCutShort(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	check(os.MkdirAll(filepath.Dir(filepath.Join(dir, database)), 0o700))
+	check(must(bbolt.Open(filepath.Join(dir, database), 0o600, nil)).Close())
+	check(must(wal.Create(nil, filepath.Join(dir, logDir), nil)).Close())
+	if found, err := served(t, dir); err != nil || len(found) > 0 {
+		t.Errorf("got %d keys and error %v", len(found), err)
+	}
+}
+
 // The first release made these fixtures: it drained two sites, and was then stopped or at once killed. Never edit them.
 func TestDirectoriesOfTheFirstRelease(t *testing.T) {
 	t.Parallel()

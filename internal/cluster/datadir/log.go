@@ -24,11 +24,19 @@ const (
 
 // raftLog is what the write-ahead log holds.
 type raftLog struct {
+	segments  []string
 	last      uint64 // the index of the last entry
 	committed uint64
 	snapshots []*walpb.Snapshot
 	snapshot  *walpb.Snapshot // the one from which etcd will replay
 	torn      *tornTail
+}
+
+func (l *raftLog) discard() (err error) {
+	for _, path := range l.segments {
+		err = errors.Join(err, os.Remove(path))
+	}
+	return err
 }
 
 // tornTail is the part of the last segment that follows the last whole record.
@@ -43,6 +51,7 @@ func (t *tornTail) drop() error { return os.Truncate(t.path, t.offset) }
 // the last applied entry has lost more than a crash can take.
 func readLog(segments []string, applied uint64) (log raftLog, err error) {
 	dir := filepath.Dir(segments[0])
+	log.segments = segments
 	damaged := func(format string, how ...any) error {
 		return logDamage{fmt.Errorf("its write-ahead log %s %s", dir, fmt.Sprintf(format, how...))}
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 // maxPollGap bounds how late a table can be when the watch is at a member that hangs.
-const maxPollGap = 2 * time.Second
+const maxPollGap = time.Second
 
 // WatchEtcd feeds the picker from etcd, reading only its origin's rows. It needs only read access
 // to the prefix, and it outlasts compaction, restarts, a restore from a snapshot and a member

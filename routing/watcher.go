@@ -31,7 +31,7 @@ type WatchOptions struct {
 	// Prefix is the optimizer's etcd prefix. Empty means "/sluice". WatchServer does not use it.
 	Prefix string
 	// Heartbeat is how often an unchanged table is confirmed; new tables arrive at once.
-	// WatchEtcd confirms it at least every 2 s.
+	// WatchEtcd confirms it at least every second.
 	// A source that stays quiet for three heartbeats, and at least 2 s, counts as lost. Zero means 5 s.
 	Heartbeat time.Duration
 	// OnTable, if set, is called on the watcher's goroutine after the picker has taken each new table.

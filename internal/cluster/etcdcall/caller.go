@@ -25,29 +25,31 @@ import (
 )
 
 const (
-	// The first copy follows after a few times the longest recent answer, so that an etcd which is
+	// The first copy follows after a few times the recent latency, so that an etcd which is
 	// merely busy is not given more work.
 	latencyFactor = 3
 	minDelay      = 100 * time.Millisecond
-	// maxDelay is etcd's default election timeout, so a copy soon follows a new raft leader.
-	maxDelay = time.Second
+	maxDelay      = time.Second
+	// repeatDelay is half etcd's default election timeout, so a copy soon follows a new raft leader.
+	repeatDelay = 500 * time.Millisecond
 	// streamDelay comes before a copy that opens a stream, and so logs in.
 	streamDelay = 500 * time.Millisecond
 	// loneDelay is for a client with one endpoint, where a copy helps only after an election.
 	loneDelay = 2 * time.Second
 	// never is a gap that outlasts any deadline.
 	never = time.Hour
-	// latencyDecay is what remains of the longest answer after each later one.
-	latencyDecay = 0.9
+	// latencyWeight is that of the latest answer. One that waited out an election must not slow the next copies much.
+	latencyWeight = 0.25
 )
 
 // Caller sends hedged requests through one client. Each call needs a context with a deadline,
 // since it keeps trying while etcd is unavailable. It may be used from any goroutine.
 type Caller struct {
 	client  *clientv3.Client
-	latency atomic.Int64                        // the longest recent answer
+	latency atomic.Int64                        // a moving average
 	token   credentials.PerRPCCredentialsBundle // nil unless the client logs in
 	probing atomic.Bool
+	blamed  time.Time // when the token was last dropped on suspicion; only the one probe uses this
 }
 
 // New returns a caller. It holds nothing that needs closing.
@@ -103,7 +105,8 @@ func (c *Caller) steady() schedule {
 	case len(c.client.Endpoints()) < 2:
 		return schedule{loneDelay, loneDelay}
 	}
-	return schedule{min(max(latencyFactor*time.Duration(c.latency.Load()), minDelay), maxDelay), maxDelay}
+	first := max(latencyFactor*time.Duration(c.latency.Load()), minDelay)
+	return schedule{first, max(first, repeatDelay)}
 }
 
 type attempt[Answer any] func(context.Context) (Answer, error)
@@ -114,7 +117,7 @@ func timed[Answer any](c *Caller, try attempt[Answer]) attempt[Answer] {
 		answer, err := try(ctx)
 		if err == nil {
 			took := min(time.Since(began), maxDelay/latencyFactor)
-			c.latency.Store(max(int64(took), int64(latencyDecay*float64(c.latency.Load()))))
+			c.latency.Store(int64(latencyWeight*float64(took) + (1-latencyWeight)*float64(c.latency.Load())))
 		}
 		return answer, err
 	})

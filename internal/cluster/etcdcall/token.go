@@ -20,8 +20,12 @@ import (
 // and never can. After a restore from a snapshot, any etcd holds requests with an earlier token
 // unanswered. Both look like a slow call, and the cure for both is to drop the token.
 
-// probeTime is how long all the members together may fail to answer before the token is blamed.
-const probeTime = 2 * time.Second
+const (
+	// probeTime is how long all the members together may fail to answer before the token is blamed.
+	probeTime = 2 * time.Second
+	// blameGap spares an etcd that is merely overloaded a stream of logins.
+	blameGap = 15 * time.Second
+)
 
 // tokenOf returns nil for a client that does not log in. The client has no method for this.
 func tokenOf(client *clientv3.Client) credentials.PerRPCCredentialsBundle {
@@ -67,7 +71,8 @@ func (c *Caller) probeToken() {
 			_, _ = etcdserverpb.NewKVClient(c.client.ActiveConnection()).Range(ctx, request, grpc.WaitForReady(true), finished)
 		})
 	}
-	if probes.Wait(); !answered.Load() {
+	if probes.Wait(); !answered.Load() && time.Since(c.blamed) > blameGap {
+		c.blamed = time.Now()
 		c.token.UpdateAuthToken("")
 	}
 }

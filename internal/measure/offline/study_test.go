@@ -142,6 +142,14 @@ func TestGapsCostNothing(t *testing.T) {
 	}
 }
 
+func TestAnAbsurdDurationAloneInItsClassIsLeftOut(t *testing.T) {
+	log := csvHeader + logOf(shop.run(20), asCSV) + "1772366410.5,a,99999999999999,/other,200\n"
+	_, report := study(t, shopOptions(t), log)
+	if !slices.Equal(report.LeftOut, []LeftOut{{stream, 1}}) {
+		t.Errorf("left out %v", report.LeftOut)
+	}
+}
+
 func TestThinTrafficHasNoGaps(t *testing.T) {
 	thin := testFleet{pools: []pool{{"a", 50, 1}, {"b", 50, 0.5}}, works: []work{{"search", 0.01, 0.5}}, doors: 1}
 	_, report := study(t, shopOptions(t), logOf(thin.run(200_000), asHAProxy))

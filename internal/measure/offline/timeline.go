@@ -13,6 +13,8 @@ const (
 	leastStretch, mostStrays = 10, 0.05
 	// A job is a stream if it lasts streamFactor times its kind's median, and at least leastStream seconds.
 	streamFactor, leastStream = 500, 60.0
+	// Any silence of over longestSpan seconds is a gap, and any job that long is stuck. That bounds the windows that one line can cost.
+	longestSpan = 6 * 3600.0
 	// closedGap is the seconds that are left of a gap.
 	closedGap = 1.0
 )
@@ -73,12 +75,12 @@ func (s *Study) gapSeconds(ctx context.Context) (float64, error) {
 		before = j.sent
 		return nil
 	})
-	return max(leastGap, gapFactor*silences.quantile(gapQuantile)), err
+	return min(max(leastGap, gapFactor*silences.quantile(gapQuantile)), longestSpan), err
 }
 
 func (s *Study) findTimeline(ctx context.Context) (t timeline, err error) {
 	for _, l := range s.lanes {
-		l.longest = max(leastStream, streamFactor*l.durations.quantile(0.5))
+		l.longest = min(max(leastStream, streamFactor*l.durations.quantile(0.5)), longestSpan)
 	}
 	gap, err := s.gapSeconds(ctx)
 	if err != nil {

@@ -11,6 +11,9 @@ import (
 // A plan allows for the load of the recent past only as far as it keeps the fleet under this share of its capacity.
 const fullestMargin = 0.85
 
+// With several doors the levels are guesses, which the posterior does not know. A size may be off by this factor besides.
+const crowdError = 1.12
+
 // Beliefs returns the best estimates, with their uncertainties. They are what people are shown, what
 // questions are answered from, and what Restore takes.
 func (l *Learner) Beliefs() *sluicev1.Beliefs { return l.state(false) }
@@ -51,6 +54,12 @@ func (s *site) belief(hopeful bool, works []Work, common *commonGround) *sluicev
 	}
 	if f.atLeast {
 		size, high = f.low, 0
+	}
+	if len(s.sightings) > 1 {
+		low, high = max(1, math.Round(low/crowdError)), math.Round(high*crowdError)
+		if f.atLeast {
+			size = max(1, math.Round(size/crowdError))
+		}
 	}
 	if now := s.change.size(s); now != f.watchedSize() {
 		size, low, high = now, min(low, now), max(high, now)

@@ -12,6 +12,8 @@ const (
 	othersBlur = 0.5
 	// A queue is deep at deepStretch times a site's size, plus deepJobs.
 	deepStretch, deepJobs = 2.5, 2.0
+	// A queue that holds up one door's jobs holds up the others' too, so their count follows its own to this power.
+	sympathy = 0.25
 	// Evidence fades over at least this many service times.
 	memoryJobs = 300
 	// A site is fitted again when its evidence has grown by refitGrowth, or after a tenth of its memory.
@@ -158,9 +160,13 @@ func (s *site) observe() (window []observation) {
 		for _, work := range seen.fresh {
 			for _, l := range work.GetLevels() {
 				own := float64(l.GetInFlight() - 1)
+				others := max(0, allMean-ownMean)
+				if others > 0 {
+					others *= math.Pow((own+2)/(seen.mean+2), sympathy)
+				}
 				c := cell{
 					sums:  sums{l.GetJobSeconds(), float64(l.GetCompletions()), float64(l.GetSent()), l.GetSentSeconds(), l.GetSentSquareSeconds()},
-					level: 1 + p*own + max(0, allMean-ownMean), blur: p*(1-p)*own + max(0, allVariance-ownVariance),
+					level: 1 + p*own + others, blur: p*(1-p)*own + max(0, allVariance-ownVariance),
 				}
 				c.cellKey = cellKey{work.service, trip, stepOf(c.level)}
 				window = append(window, observation{c, seen, c.level / deepLevel})

@@ -36,7 +36,24 @@ type Setting struct {
 	MaxConn int
 }
 
-var T = struct{ LeastShare, Waiting, Quick, Slack, LeastPart, Period, Raise, Extra, Vary, VaryFrom, Queue, Near float64 }{0.1, 2, 1, 1.5, 0.1, 7, 1.5, 0, 0.5, 1.3, 0.5, 1.25}
+// These were tuned with tools/tune on random fleets.
+const (
+	// A site is a spare if the plan gives it under spareShare of an even share. A spare is left out if it
+	// is dearer than the planned sites by spareDearness, until more than spareWaiting jobs wait at the door.
+	spareShare, spareDearness, spareWaiting = 0.1, 1.1, 2
+	// A backend that brings under soleUser of a site's load may use sharedSlack times its part of the site,
+	// and at least leastPart. Holding each user to exactly its part would leave servers idle.
+	soleUser, sharedSlack, leastPart = 0.9, 1.5, 0.1
+	// On shared processors the limit grows by varietyRoom for each unit by which the jobs' scv exceeds 1, from leastVariety to mostVariety.
+	varietyRoom, leastVariety, mostVariety = 0.5, 1.3, 5.0
+	// A site that is held to its size never shows that it has more, so limits are raised one tick in raisePeriod.
+	raisePeriod, raiseFactor = 7, 1.5
+	// Limits give way to a queue at the door that is longer than this share of their sum.
+	toleratedQueue = 0.5
+	// rounding keeps a limit that is whole but for noise from being rounded up.
+	rounding  = 0.05
+	mostConns = 1e6
+)
 
 // server is what the rows say of one site, over the backend's classes.
 type server struct {
@@ -78,8 +95,9 @@ func Settings(b Backend) []Setting {
 			room += settings[i].MaxConn
 		}
 	}
+	holdBack(servers, settings)
 	// A long queue at the door may mean that the limits are too low, so they give way to it.
-	if excess := float64(b.Waiting)/float64(max(room, 1)) - T.Queue; excess > 0 {
+	if excess := float64(b.Waiting)/float64(max(room, 1)) - toleratedQueue; excess > 0 {
 		for i := range settings {
 			settings[i].MaxConn = int(math.Ceil(float64(settings[i].MaxConn) * (1 + excess)))
 		}
@@ -89,22 +107,48 @@ func Settings(b Backend) []Setting {
 
 func (s server) setting(b Backend, quickest float64) Setting {
 	// A balancer uses any server that is idle, whatever its weight, so one that the plan spares must have none.
-	if s.share < T.LeastShare/float64(len(b.Sites)) && (s.limited || s.dearness > T.Near && float64(b.Waiting) <= T.Waiting) {
+	spare := s.share < spareShare/float64(len(b.Sites))
+	if spare && s.limited {
+		// A probe gets its jobs in the ticks that raise limits, one at a time.
+		if s.share == 0 || b.Tick%raisePeriod != 0 {
+			return Setting{}
+		}
+		return Setting{Weight: s.size / s.service, MaxConn: 1}
+	}
+	if spare && s.dearness > spareDearness && b.Waiting <= spareWaiting {
 		return Setting{}
 	}
-	weight := s.size / s.service * math.Pow(quickest/(s.service+s.trip), T.Quick)
+	weight := s.size / s.service * quickest / (s.service + s.trip)
 	room := s.size * (1 + s.trip/s.service)
-	if s.part < 0.9 {
-		room = room*T.Slack*max(s.part, T.LeastPart) + T.Extra
+	if s.part < soleUser {
+		room *= sharedSlack * max(s.part, leastPart)
 	}
-	if scv := s.squares/(s.service*s.service) - 1; scv > T.VaryFrom {
-		room *= 1 + T.Vary*min(scv-1, 4)
+	if scv := s.squares/(s.service*s.service) - 1; scv > leastVariety {
+		room *= 1 + varietyRoom*(min(scv, mostVariety)-1)
 	}
-	// A site that is held to its size never shows that it has more.
-	if b.Tick%int(T.Period) == 0 {
-		room *= T.Raise
+	if b.Tick%raisePeriod == 0 {
+		room *= raiseFactor
 	}
-	return Setting{Weight: weight, MaxConn: int(math.Ceil(room - 0.05))}
+	return Setting{Weight: weight, MaxConn: int(min(max(1, math.Ceil(room-rounding)), mostConns))}
+}
+
+// holdBack gives a site that may have no more than its share, such as one that is pinned, failing or new, no more than that of the weight.
+func holdBack(servers []server, settings []Setting) {
+	var free, freeShare float64
+	for i, s := range servers {
+		if !s.limited {
+			free, freeShare = free+settings[i].Weight, freeShare+s.share
+		}
+	}
+	for i, s := range servers {
+		switch {
+		case !s.limited:
+		case freeShare == 0:
+			settings[i].Weight = s.share
+		default:
+			settings[i].Weight = min(settings[i].Weight, free*s.share/freeShare)
+		}
+	}
 }
 
 func describe(b Backend) []server {
@@ -152,6 +196,9 @@ func scaled(settings []Setting) []Setting {
 	most := 0.0
 	for _, s := range settings {
 		most = max(most, s.Weight)
+	}
+	if most == 0 {
+		return nil
 	}
 	for i := range settings {
 		settings[i].Weight /= most

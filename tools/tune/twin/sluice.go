@@ -39,7 +39,7 @@ func Proxy(w *world, origin string, index int) balancer {
 }
 
 func (p proxy) accept(j *job) {
-	choice, err := p.picker.Pick(j.Class)
+	choice, err := p.picker.Pick(j.label)
 	if err != nil {
 		panic(err) // A door always has somewhere to go.
 	}
@@ -76,7 +76,7 @@ func newAttached(w *world, origin string, index int, byClass bool) *attached {
 		if b == nil || byClass {
 			b = newBackend(w, nil)
 			b.logged = func(j *job, site int, sent float64) {
-				a.replay.Add(door.Finished{Site: w.Sites[site].Name, Class: j.Class, Sent: sent, Ended: w.Now()})
+				a.replay.Add(door.Finished{Site: w.Sites[site].Name, Class: j.label, Sent: sent, Ended: w.Now()})
 			}
 		}
 		a.backends[class] = b
@@ -103,7 +103,7 @@ func (a *attached) steer(classes []string, alone bool) {
 	b := a.backends[classes[0]]
 	asked := steer.Backend{Sites: a.w.siteNames(), ByConnections: true, Waiting: len(b.waiting), Alone: alone, Tick: a.tick}
 	for _, row := range a.table.GetRouting() {
-		if row.GetOrigin() == a.origin && slices.Contains(classes, row.GetClass()) {
+		if row.GetOrigin() == a.origin && (a.w.Unclassed || slices.Contains(classes, row.GetClass())) {
 			asked.Rows = append(asked.Rows, row)
 			asked.Rate += a.w.Origins[a.origin].Rates[row.GetClass()] / float64(a.w.Doors)
 		}

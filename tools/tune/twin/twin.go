@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sluice-lb/sluice/internal/control"
+	"github.com/sluice-lb/sluice/internal/measure/door"
 	"github.com/sluice-lb/sluice/internal/sim/event"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/tools/arena/scenario"
@@ -22,7 +23,9 @@ type Case struct {
 	*scenario.Scenario
 	// FixedSizes gives every job of a class its mean work.
 	FixedSizes bool
-	Resizes    []Resize
+	// Unclassed keeps the classes from the doors.
+	Unclassed bool
+	Resizes   []Resize
 	// Clients, if not 0, send the requests in turn, each as soon as its last is answered, as a load tester does.
 	Clients int
 }
@@ -64,6 +67,8 @@ type world struct {
 
 type job struct {
 	scenario.Request
+	// label is its class as doors see it.
+	label string
 	// done is called when the answer is back at the door.
 	done func(site int)
 }
@@ -134,7 +139,7 @@ func (l *load) sendNext() {
 	if l.sent, l.pending, l.times = i+1, l.pending+1, append(l.times, patience); l.FixedSizes {
 		r.Work = l.Classes[r.Class]
 	}
-	l.doors[r.Origin][r.Door%l.Doors].accept(&job{r, func(site int) {
+	l.doors[r.Origin][r.Door%l.Doors].accept(&job{r, l.label(r.Class), func(site int) {
 		if l.times[i], l.pending = min(patience, l.Now()-l.Warmup-r.At), l.pending-1; r.At >= 0 {
 			l.served[l.Sites[site].Name]++
 		}
@@ -152,6 +157,13 @@ func mean(values []float64) (total float64) {
 		total += v / float64(len(values))
 	}
 	return total
+}
+
+func (c Case) label(class string) string {
+	if c.Unclassed {
+		return door.DefaultClass
+	}
+	return class
 }
 
 // send takes a job to a site and back.

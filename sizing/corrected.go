@@ -165,7 +165,7 @@ func (c *corrected) correct(target, spend, most float64, family func(spend float
 		spend = min(max(math.Exp(search.next(math.Log(spend), miss, s.noise, slope)), least), most)
 	}
 	if best.rates == nil {
-		return best, fmt.Errorf("no design measured a throughput of %g in %d tries", target, corrections)
+		return best, invalid(fmt.Errorf("no design measured a throughput of %g in %d tries; %s", target, corrections, tooFarApart))
 	}
 	return best, nil
 }

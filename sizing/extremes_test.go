@@ -35,7 +35,7 @@ func extremeProblem(t *testing.T, seed uint64) *sluicev1.SizingProblem {
 }
 
 func FuzzExtremeRates(f *testing.F) {
-	extremes.Fuzz(f, 60, func(t *testing.T, seed uint64) {
+	extremes.Fuzz(f, 90, func(t *testing.T, seed uint64) {
 		problem := extremeProblem(t, seed)
 		for _, method := range []sluicev1.SizingMethod{sluicev1.SizingMethod_SIZING_METHOD_CHECKED, sluicev1.SizingMethod_SIZING_METHOD_AKYILDIZ_LIU} {
 			design, err := Rates(t.Context(), problem, RatesOptions{Method: method})
@@ -43,7 +43,7 @@ func FuzzExtremeRates(f *testing.F) {
 				// A shadow price has a sign.
 				err = extremes.CheckFigures(design, "shadow_prices")
 			}
-			if err != nil && !errors.Is(err, ErrInvalid) {
+			if err != nil {
 				t.Errorf("%v: %v\n%v", method, err, problem)
 			}
 		}

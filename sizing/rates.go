@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 
@@ -69,7 +70,25 @@ func (e ceilingError) Error() string {
 // Rates answers a problem's question. A target out of reach is an answer and not an error:
 // the design then has Unreachable set. The same input always gives the same design.
 func Rates(ctx context.Context, problem *sluicev1.SizingProblem, options RatesOptions) (*sluicev1.Design, error) {
-	return contain.Value("sizing the rates", func() (*sluicev1.Design, error) { return designRates(ctx, problem, options) })
+	return contain.Value("sizing the rates", func() (*sluicev1.Design, error) {
+		design, err := designRates(ctx, problem, options)
+		if err == nil && !isSound(design) {
+			return nil, invalid(errors.New("the design is beyond the precision of the arithmetic; " + tooFarApart))
+		}
+		return design, err
+	})
+}
+
+const tooFarApart = "check for visits, times, rates or costs that are many orders of magnitude apart"
+
+// isSound reports whether a design's figures can be. Each is a ratio of a problem's numbers, which may span more digits than there are.
+func isSound(d *sluicev1.Design) bool {
+	figures := []float64{d.GetCost(), d.GetThroughput(), d.GetThroughputError(), d.GetUnreachable().GetMaxThroughput(), d.GetUnreachable().GetMinBudget()}
+	figures = slices.AppendSeq(slices.AppendSeq(figures, maps.Values(d.GetRates())), maps.Values(d.GetResponseTimes()))
+	for _, price := range slices.AppendSeq([]float64{d.GetShadowPrices().GetBudget(), d.GetShadowPrices().GetThroughput()}, maps.Values(d.GetShadowPrices().GetRateBounds())) {
+		figures = append(figures, math.Abs(price))
+	}
+	return !slices.ContainsFunc(figures, func(x float64) bool { return !(x >= 0 && x <= math.MaxFloat64) })
 }
 
 func designRates(ctx context.Context, problem *sluicev1.SizingProblem, options RatesOptions) (*sluicev1.Design, error) {

@@ -22,7 +22,7 @@ const (
 	enoughOutages = 300
 )
 
-var errNothingServed = errors.New("no job was served in the whole run")
+var errNothingServed = errors.New("the run measured no throughput")
 
 // simulate estimates the performance of some rates from at least the given number of events,
 // and returns the number that it used. Failures too rare to be seen in the longest run,
@@ -45,7 +45,7 @@ func (f formula) simulate(ctx context.Context, rates []float64, events int) (per
 	part := seen.predict(rates)
 	p, err := newRun(seen.system, rates, part, pace).estimate(ctx, events)
 	if errors.Is(err, errNothingServed) {
-		predicted.check, predicted.checkedBy = checkNone, "nothing: failures and repairs are too frequent beside the service rates to simulate"
+		predicted.check, predicted.checkedBy = checkNone, "nothing: the rates of service, failure and repair lie too far apart to simulate"
 		return predicted, events, nil
 	}
 	if err != nil {
@@ -130,7 +130,7 @@ func (r *run) estimate(ctx context.Context, events int) (performance, error) {
 		r.settle(i)
 		return r.area[i] / (duration * p.throughput * v.visits)
 	})
-	if !(p.throughput > 0) {
+	if !(p.throughput > 0) || math.IsNaN(p.noise) {
 		return p, errNothingServed
 	}
 	return p, nil

@@ -50,13 +50,22 @@ func (s *server) marginalCost(rate float64) float64 {
 
 func (s *server) allowed(rate float64) float64 { return min(max(rate, s.minRate), s.maxRate) }
 
+// repairTime is 0 for repairs so quick that they change no figure, and whose rate could overflow.
+func repairTime(g *sluicev1.SizedServer) float64 {
+	const instant = 1e-30
+	if g.GetMttr() < instant {
+		return 0
+	}
+	return g.GetMttr()
+}
+
 func newSystem(problem *sluicev1.SizingProblem) *system {
 	given := problem.GetServers()
 	s := &system{jobs: int(problem.GetPopulation())}
 	for _, g := range given {
 		s.servers = append(s.servers, server{
 			name: g.GetName(), visits: g.GetVisits(), unitCost: g.GetUnitCost(), exponent: cmp.Or(g.GetCostExponent(), 1),
-			mtbf: cmp.Or(g.GetMtbf(), 1), mttr: g.GetMttr(), minRate: g.GetMinRate(), maxRate: cmp.Or(g.GetMaxRate(), math.Inf(1)),
+			mtbf: cmp.Or(g.GetMtbf(), 1), mttr: repairTime(g), minRate: g.GetMinRate(), maxRate: cmp.Or(g.GetMaxRate(), math.Inf(1)),
 		})
 	}
 	routed := isRouted(problem)

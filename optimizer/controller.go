@@ -63,7 +63,8 @@ func (c *Controller) ReportDoor(now time.Time, report *sluicev1.ReportDoorReques
 
 // Step runs one round. It returns a table to publish, with its reason but no generation, or nil
 // if the one in force should stay; Status says why. At ctx's deadline it goes on with the best
-// plan so far, and the next step resumes from that plan.
+// plan so far, and the next step resumes from that plan. If ctx is cancelled it returns nil.
+// A site that is too dear to solve is simplified or set aside, and a panic is survived.
 func (c *Controller) Step(ctx context.Context, now time.Time) *sluicev1.Table {
 	table, _ := c.core.Step(ctx, now, func() bool { return false })
 	return proto.CloneOf(table)

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
 )
@@ -27,7 +28,13 @@ type handler struct {
 func (h handler) Report(stream sluicev1grpc.OptimizerService_ReportServer) error {
 	// Recv cannot be interrupted, except by returning from the handler.
 	ended := make(chan error, 1)
-	go func() { ended <- h.answerReports(stream) }()
+	go func() {
+		err := h.service.Contain("taking a report", func() error { return h.answerReports(stream) })
+		if bug, panicked := errors.AsType[*contain.Panic](err); panicked {
+			err = status.Error(codes.Internal, bug.Error())
+		}
+		ended <- err
+	}()
 	select {
 	case err := <-ended:
 		return err

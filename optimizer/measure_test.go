@@ -81,7 +81,7 @@ routes: [{from: a, to: d, latency: 1s, cost: 3}, {from: us, to: e, latency: 2s}]
 	for pair, want := range map[string][2]float64{
 		"ab": {0.002}, "ba": {0.002}, "ac": {0.09}, "db": {0.09}, "ad": {0.09, 3}, "ce": {2}, "cd": {0}, "ae": {0.09},
 	} {
-		route := fleet.NewRoutes(live.GetRoutes()).Between( live.GetSites()[pair[0]-'a'], live.GetSites()[pair[1]-'a'])
+		route := fleet.NewRoutes(live.GetRoutes()).Between(live.GetSites()[pair[0]-'a'], live.GetSites()[pair[1]-'a'])
 		if got := [2]float64{route.GetLatency(), route.GetCost()}; got != want {
 			t.Errorf("%s: latency and cost are %v, want %v", pair, got, want)
 		}

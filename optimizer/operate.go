@@ -20,8 +20,8 @@ import (
 // mistake is an operator's request that makes no sense, as opposed to a failure to carry it out.
 type mistake struct{ error }
 
-// override carries out an operator's change: all of them come through here. It takes its turn
-// between rounds, so no table follows a freeze that has been answered.
+// override carries out an operator's change: all of them come through here. A round looks at
+// the overrides again before it publishes, so no table follows a freeze that has been answered.
 func (s *Service) override(ctx context.Context, state election.State, request *sluicev1.OverrideRequest) (*sluicev1.OverrideResponse, error) {
 	release, err := s.takeTurn(ctx)
 	if err != nil {

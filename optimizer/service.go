@@ -35,6 +35,8 @@ const (
 	warnSiteDuplicated = "site_duplicated"
 	warnAddressShared  = "address_shared"
 	warnEtcdFailed     = "etcd_failed"
+	warnRoundLate      = "round_late"
+	warnInternalError  = "internal_error"
 )
 
 var errNoLeader = errors.New("no optimizer leads")
@@ -85,6 +87,7 @@ type Service struct {
 	store     *tablestore.Writer
 	overrides *sluicev1.Overrides // as last stored
 	version   int64               // of the stored overrides; 0 if etcd has none
+	commits   int                 // counts the attempts to write
 	archived  *sluicev1.Table
 	memory    memory
 	office    election.State  // as last acted on
@@ -94,6 +97,10 @@ type Service struct {
 	current *publication
 	etcdErr error
 	stats   Stats
+	panics  map[string]panicRecord // by the work that failed
+	// roundBegan is zero between rounds.
+	roundBegan time.Time
+	roundTook  time.Duration
 }
 
 // NewService returns a service that does nothing until it is run.
@@ -111,7 +118,7 @@ func NewService(controller *Controller, etcd *clientv3.Client, options ServiceOp
 			Key: tablestore.LeaderKey(options.Prefix), Address: options.Advertise, Instance: options.Instance, Lease: max(options.Lease, time.Second),
 		}),
 		core: controller.core, etcd: etcd, options: options, stopped: make(chan struct{}), turn: make(chan struct{}, 1),
-		store: tablestore.NewWriter(etcd, options.Prefix), current: newPublication(nil), senders: newSenders(),
+		store: tablestore.NewWriter(etcd, options.Prefix), current: newPublication(nil), senders: newSenders(), panics: map[string]panicRecord{},
 	}
 }
 
@@ -182,10 +189,11 @@ func (s *Service) load(ctx context.Context) (stored bool, err error) {
 // Run takes part in the election until ctx ends, and solves and publishes whenever it leads. It
 // outlasts any trouble with etcd. At the end it resigns and ends the service's streams. Call it once.
 func (s *Service) Run(ctx context.Context) {
-	var electing sync.WaitGroup
-	electing.Go(func() { s.election.Run(ctx) })
+	var helping sync.WaitGroup
+	helping.Go(func() { s.election.Run(ctx) })
+	helping.Go(func() { s.guardOutages(ctx) })
 	defer func() {
-		electing.Wait()
+		helping.Wait()
 		s.store.Close()
 		close(s.stopped)
 		s.forwarding.Lock()
@@ -197,7 +205,7 @@ func (s *Service) Run(ctx context.Context) {
 	outages := s.core.Outages()
 	for {
 		state := s.election.State()
-		err := s.round(ctx)
+		err := s.Contain("a round", func() error { return s.round(ctx) })
 		if ctx.Err() != nil {
 			return
 		}
@@ -222,30 +230,61 @@ func (s *Service) Run(ctx context.Context) {
 	}
 }
 
-// round starts from what etcd holds, which settles any publish whose outcome was unknown.
+// round has the turn before and after it solves, but not while it does.
 func (s *Service) round(ctx context.Context) error {
+	start, err := s.prepare(ctx)
+	if err != nil || start.office.Role != leader {
+		return err
+	}
+	return s.finish(ctx, start, s.solve(ctx, start.office.Changed))
+}
+
+// roundStart is what a round found before it solved.
+type roundStart struct {
+	office  election.State
+	stored  bool // etcd has a table
+	commits int
+}
+
+// prepare starts from what etcd holds, which settles any publish whose outcome was unknown.
+func (s *Service) prepare(ctx context.Context) (start roundStart, err error) {
+	release, err := s.takeTurn(ctx)
+	if err != nil {
+		return start, err
+	}
+	defer release()
+	// Reading after the term has begun shows all that the last leader wrote.
+	start.office, start.commits = s.election.State(), s.commits
+	if start.stored, err = s.load(ctx); err != nil {
+		return start, err
+	}
+	if s.assume(start.office); start.office.Role != leader {
+		return start, s.election.Err()
+	}
+	return start, s.recall(ctx, start.office.Term)
+}
+
+// finish publishes a round's table, if it has one, as far as what has happened meanwhile allows.
+func (s *Service) finish(ctx context.Context, start roundStart, table *sluicev1.Table) error {
 	release, err := s.takeTurn(ctx)
 	if err != nil {
 		return err
 	}
 	defer release()
-	// Reading after the term has begun shows all that the last leader wrote.
-	state := s.election.State()
-	stored, err := s.load(ctx)
-	if err != nil {
-		return err
+	if s.office.Role != leader || s.office.Term != start.office.Term {
+		return nil
 	}
-	if s.assume(state); state.Role != leader {
-		return s.election.Err()
-	}
-	if err := s.recall(ctx, state.Term); err != nil {
-		return err
+	stored := start.stored
+	if s.commits != start.commits {
+		if stored, err = s.load(ctx); err != nil {
+			return err
+		}
 	}
 	defer s.memorize(ctx)
-	table, finished := s.step(ctx, s.core.HasUnseenOutage)
-	if !finished {
-		// Only once, so that a run of outages cannot keep every table from being written.
-		table, _ = s.step(ctx, func() bool { return false })
+	if table != nil && !s.core.Withholds() {
+		table = cmp.Or(s.core.Stopgap(time.Now(), table), table)
+	} else {
+		table = nil
 	}
 	w := write{table: table}
 	if last := s.published().table; w.table == nil && !stored && last != nil && !s.advising() {
@@ -256,14 +295,6 @@ func (s *Service) round(ctx context.Context) error {
 		w.overrides = s.overrides // not nil if etcd lost them
 	}
 	return s.commit(ctx, w)
-}
-
-func (s *Service) step(ctx context.Context, overtaken func() bool) (table *sluicev1.Table, finished bool) {
-	now := time.Now()
-	defer func() { s.countStep(time.Since(now)) }()
-	ctx, cancel := context.WithTimeout(ctx, max(s.options.Interval, minSolveTime))
-	defer cancel()
-	return s.core.Step(ctx, now, overtaken)
 }
 
 // write is a change to what etcd holds. Either part may be nil.
@@ -277,7 +308,7 @@ type write struct {
 func (s *Service) commit(ctx context.Context, w write) error {
 	ctx, cancel := context.WithTimeout(ctx, publishTimeout)
 	defer cancel()
-	if w.overrides != nil {
+	if s.commits++; w.overrides != nil {
 		if err := s.store.WriteOverrides(ctx, w.overrides, s.version); err != nil {
 			return err
 		}
@@ -342,6 +373,7 @@ func (s *Service) Table() *sluicev1.Table { return s.published().table }
 // Status is the controller's status, with that of etcd and the election.
 func (s *Service) Status() *sluicev1.GetStatusResponse {
 	status := s.core.Status(time.Now())
+	s.collectPanics()
 	status.Warnings = append(status.Warnings, s.senders.warnings(time.Now().Add(-s.core.Options().SilentAfter))...)
 	if status.Leadership = leadership(s.election.State()); status.GetLeadership().GetRole() == follower {
 		status.Sites, status.Classes, status.RoundTrips, status.Learnt, status.Warnings = nil, nil, nil, nil, nil
@@ -355,7 +387,10 @@ func (s *Service) Status() *sluicev1.GetStatusResponse {
 	status.Etcd = &sluicev1.EtcdStatus{Endpoints: s.etcd.Endpoints(), Prefix: s.options.Prefix}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.etcdErr != nil {
+	if status.GetLeadership().GetRole() == leader {
+		status.Warnings = append(status.Warnings, s.latenessLocked()...)
+	}
+	if status.Warnings = append(status.Warnings, s.panicWarningsLocked()...); s.etcdErr != nil {
 		status.Warnings = append(status.Warnings, &sluicev1.Warning{Code: warnEtcdFailed, Message: "nothing can be published: " + s.etcdErr.Error()})
 	}
 	return status

@@ -26,8 +26,10 @@ import (
 // served is a service for the twins, over gRPC and on a real etcd.
 type served struct {
 	sluicev1grpc.OptimizerServiceClient
-	t    *testing.T
-	etcd *clientv3.Client
+	t          *testing.T
+	etcd       *clientv3.Client
+	controller *optimizer.Controller
+	service    *optimizer.Service
 }
 
 func check(t *testing.T, err error) {
@@ -45,7 +47,8 @@ func serveTwins(t *testing.T) served {
 func serveTwinsEvery(t *testing.T, interval time.Duration) served {
 	t.Helper()
 	etcd, server := etcdtest.New(t), grpc.NewServer()
-	service := optimizer.NewService(newRig(t, twins).controller, etcd, optimizer.ServiceOptions{Interval: interval, Lease: time.Hour})
+	controller := newRig(t, twins).controller
+	service := optimizer.NewService(controller, etcd, optimizer.ServiceOptions{Interval: interval, Lease: time.Hour})
 	service.Register(server)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
@@ -61,7 +64,7 @@ func serveTwinsEvery(t *testing.T, interval time.Duration) served {
 		server.Stop()
 		running.Wait()
 	})
-	return served{sluicev1grpc.NewOptimizerServiceClient(conn), t, etcd}
+	return served{sluicev1grpc.NewOptimizerServiceClient(conn), t, etcd, controller, service}
 }
 
 // await reads etcd as a scheduler would.

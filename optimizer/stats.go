@@ -20,6 +20,14 @@ type Stats struct {
 	Gap float64
 	// SolveFailures counts the steps in which the solver returned an error.
 	SolveFailures uint64
+	// LateRounds counts the rounds that took over twice the interval, and over 2 s. RoundAge is
+	// how long the one under way has taken, or 0 between rounds.
+	LateRounds uint64
+	RoundAge   time.Duration
+	// Stopgaps counts the tables that were amended for an outage or a drain because no round was quick enough.
+	Stopgaps uint64
+	// Panics counts the internal errors that the service has survived.
+	Panics uint64
 
 	// Publishes counts the tables written, and PublishFailures the attempts that failed.
 	Publishes, PublishFailures uint64
@@ -39,11 +47,15 @@ type Stats struct {
 
 // Stats returns the service's figures as they are now.
 func (s *Service) Stats() Stats {
+	s.collectPanics()
 	leader := s.IsLeader()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats := s.stats
 	stats.Leader, stats.EtcdFailing = leader, s.etcdErr != nil
+	if !s.roundBegan.IsZero() {
+		stats.RoundAge = time.Since(s.roundBegan)
+	}
 	if table := s.current.table; table != nil {
 		stats.Generation, stats.TableAge = table.GetGeneration(), max(0, time.Since(table.GetPublishedAt().AsTime()))
 	}

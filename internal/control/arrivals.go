@@ -46,12 +46,39 @@ func (c *Core) ReportArrivals(now time.Time, report *sluicev1.ReportArrivalsRequ
 	if c.zones[origin] > 0 {
 		return fmt.Errorf("origin %q is the name of a zone; name a site", origin)
 	}
-	if c.fleet[origin] == nil {
-		c.fleet[origin] = newSiteState(nil)
-		c.fleet[origin].site = &sluicev1.Site{Name: origin}
-		c.zones[""]++
+	return c.changeLocked(origin, func() error {
+		var known counters
+		if state := c.fleet[origin]; state != nil {
+			known = state.counters
+		}
+		if err := c.checkRoomLocked(origin, known.growth(report)); err != nil {
+			return err
+		}
+		if c.fleet[origin] == nil {
+			c.fleet[origin] = newSiteState(nil)
+			c.fleet[origin].site = &sluicev1.Site{Name: origin}
+			c.zones[""]++
+		}
+		return c.fleet[origin].counters.record(now, report)
+	})
+}
+
+// unknown counts the classes that a report would add.
+func (c *counters) unknown(report *sluicev1.ReportArrivalsRequest) (count int) {
+	for class := range report.GetArrivals() {
+		if _, listed := c.listed[class]; !listed {
+			count++
+		}
 	}
-	return c.fleet[origin].counters.record(now, report)
+	return count
+}
+
+// growth is about what a report would add to its origin's size.
+func (c *counters) growth(report *sluicev1.ReportArrivalsRequest) int {
+	if c.reporters[report.GetReporter()] == nil {
+		return c.unknown(report) + 1 + len(report.GetArrivals())/figuresPerClass
+	}
+	return c.unknown(report)
 }
 
 func checkArrivals(report *sluicev1.ReportArrivalsRequest) error {
@@ -70,13 +97,7 @@ func (c *counters) record(now time.Time, report *sluicev1.ReportArrivalsRequest)
 	if r == nil && len(c.reporters) >= maxReporters {
 		return fmt.Errorf("an origin may have at most %d reporters", maxReporters)
 	}
-	known := len(c.listed)
-	for class := range report.GetArrivals() {
-		if _, listed := c.listed[class]; !listed {
-			known++
-		}
-	}
-	if known > maxRemembered {
+	if len(c.listed)+c.unknown(report) > maxRemembered {
 		return errTooManyClasses
 	}
 	if c.reporters == nil {

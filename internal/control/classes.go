@@ -14,30 +14,34 @@ import (
 func (v *view) addClasses(declared []*sluicev1.Class) {
 	classes := map[string]*sluicev1.Class{}
 	reportedTasks := map[string]map[string]bool{}
-	mention := func(name string) {
+	reach := map[string]classReach{}
+	mention := func(name string, origins, hosts int) {
 		if classes[name] == nil {
 			classes[name], reportedTasks[name] = &sluicev1.Class{Name: name}, map[string]bool{}
 		}
+		reach[name] = classReach{name: name, origins: reach[name].origins + origins, hosts: reach[name].hosts + hosts}
 	}
 	for _, facts := range v.sites {
 		for name := range facts.rates {
-			mention(name)
+			mention(name, 1, 0)
 		}
 		for name := range facts.lapsedRates {
-			mention(name)
+			if _, live := facts.rates[name]; !live {
+				mention(name, 1, 0)
+			}
 		}
 		for key := range facts.learnt {
-			mention(key.class)
+			mention(key.class, 0, 1)
 		}
 		for key, work := range facts.work {
 			if work.serves {
-				mention(key.class)
+				mention(key.class, 0, 1)
 				reportedTasks[key.class][key.task] = true
 			}
 		}
 	}
-	if len(classes) > maxClasses {
-		v.keepCommonest(classes)
+	for _, name := range v.crowdedOut(reach) {
+		delete(classes, name)
 	}
 	for _, class := range declared {
 		classes[class.GetName()] = class
@@ -50,9 +54,13 @@ func (v *view) addClasses(declared []*sluicev1.Class) {
 		}
 		v.addClass(classes[name])
 	}
+	solved := map[string]bool{}
+	for _, key := range v.keys {
+		solved[key.class] = true
+	}
 	for i, site := range v.model.GetSites() {
 		v.model.Sites[i] = renamePoolUsers(site, func(class string) []string {
-			if find(v.model.GetClasses(), class) == nil {
+			if !solved[class] {
 				return nil
 			}
 			return []string{class}
@@ -60,19 +68,45 @@ func (v *view) addClasses(declared []*sluicev1.Class) {
 	}
 }
 
-// keepCommonest cuts reported classes down to maxClasses, keeping those that most sites know of.
-func (v *view) keepCommonest(classes map[string]*sluicev1.Class) {
-	mentions := map[string]int{}
-	for _, facts := range v.sites {
-		for key := range facts.work {
-			mentions[key.class]++
+// classReach counts the sites at which reports say that a class arrives, and can run.
+type classReach struct {
+	name           string
+	origins, hosts int
+	routed         int // 1 if the table in force has it
+}
+
+// A class costs a round a look at every site, much more for each that can run it, and an arc
+// from each origin that routes tell apart to each of those. The unit is an arc.
+const arcsPerSite, arcsPerHost, maxArcs = 0.5, 20, 1e7
+
+// crowdedOut lists the reported classes for which a round has no room. Those in the table come first, so
+// that a flood of new names displaces nothing, and then those that most sites know of.
+func (v *view) crowdedOut(reach map[string]classReach) (left []string) {
+	starts := map[string]bool{anywhere: true}
+	for _, route := range v.model.GetRoutes() {
+		starts[route.GetFrom()] = true
+	}
+	for _, row := range v.routed {
+		if class, reported := reach[row.GetClass()]; reported && class.routed == 0 {
+			class.routed = 1
+			reach[class.name] = class
 		}
 	}
-	names := slices.SortedFunc(maps.Keys(classes), func(a, b string) int { return cmp.Or(mentions[b]-mentions[a], cmp.Compare(a, b)) })
-	for _, name := range names[maxClasses:] {
-		delete(classes, name)
+	ranked := slices.SortedFunc(maps.Values(reach), func(a, b classReach) int {
+		return cmp.Or(b.routed-a.routed, b.hosts+b.origins-a.hosts-a.origins, cmp.Compare(a.name, b.name))
+	})
+	arcs := 0.0
+	for i, class := range ranked {
+		hosts, origins := float64(class.hosts), float64(min(class.origins, len(starts)))
+		if arcs += arcsPerSite*float64(len(v.sites)) + (arcsPerHost+origins)*hosts; i >= maxClasses || i > 0 && arcs > maxArcs {
+			left = append(left, class.name)
+		}
 	}
-	v.warn(warnClassIncomplete, "", "", "reports name %d classes, and only the %d that most sites know of are routed", len(names), maxClasses)
+	if len(left) > 0 {
+		v.warn(warnClassIncomplete, "", "", "reports name %d classes, and a round has room for %d: those in the table, and then those that most sites know of",
+			len(ranked), len(ranked)-len(left))
+	}
+	return left
 }
 
 func (v *view) addClass(declared *sluicev1.Class) {

@@ -2,18 +2,13 @@ package control
 
 import (
 	"cmp"
-	"context"
-	"fmt"
-	"maps"
 	"slices"
 	"sync"
 	"time"
 
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/sluice-lb/sluice/internal/control/learn"
-	"github.com/sluice-lb/sluice/internal/fleet"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -34,14 +29,19 @@ type Core struct {
 	// selfSufficient says that the declared model can be solved with nothing left out.
 	selfSufficient bool
 	options        Options
-	// outages holds a token once a site has gone down that no step has seen.
-	outages chan struct{}
+	// outages and alarms hold the tokens of the methods of those names.
+	outages, alarms chan struct{}
+	panics          panicList
 
 	stepping sync.Mutex // held throughout a step; taken before mu
 	started  time.Time  // of the first step; guarded by stepping
 	routing  time.Time  // of the first step with work to route; guarded by stepping
 	caughtUp bool       // the wait after a restart is over; guarded by stepping
 	succeeds bool       // another optimizer has led since this one started; guarded by stepping
+	// What has been found of the time that rounds take, and when sites were last timed; guarded by stepping.
+	patience float64
+	slow     map[string]slowSite
+	triedAt  time.Time
 	// learner is replaced only with both stepping and mu held. doorOutcomes is guarded by stepping.
 	learner      *learn.Learner
 	doorOutcomes map[placement]outcomes
@@ -50,14 +50,15 @@ type Core struct {
 	// thousands of them, each time that it takes mu.
 	reporting sync.Mutex
 
-	mu        sync.Mutex // guards the fields below
-	fleet     siteStates
-	zones     map[string]int // how many sites each has
-	refusals  map[string]refusal
-	forgotten map[string]bool // sites that operators have given up on, and that have not reported since
-	published *sluicev1.Table
-	overrides *sluicev1.Overrides
-	last      *round
+	mu         sync.Mutex // guards the fields below
+	fleet      siteStates
+	remembered int            // the sum of their sizes
+	zones      map[string]int // how many sites each has
+	refusals   map[string]refusal
+	forgotten  map[string]bool // sites that operators have given up on, and that have not reported since
+	published  *sluicev1.Table
+	overrides  *sluicev1.Overrides
+	last       *round
 }
 
 // New returns a core for a declared model, which may be partial, as
@@ -67,7 +68,7 @@ func New(declared *sluicev1.Model, options Options) *Core {
 	options.SilentAfter = cmp.Or(options.SilentAfter, 15*time.Second)
 	options.Ramp = cmp.Or(options.Ramp, 30*time.Second)
 	options.ProbeShare = cmp.Or(options.ProbeShare, 0.01)
-	c := &Core{declared: proto.CloneOf(declared), options: options, outages: make(chan struct{}, 1)}
+	c := &Core{declared: proto.CloneOf(declared), options: options, outages: make(chan struct{}, 1), alarms: make(chan struct{}, 1), slow: map[string]slowSite{}}
 	c.resetLocked()
 	v := c.last.view
 	missing := func(w *sluicev1.Warning) bool { return w.GetCode() != warnSiteSaturated }
@@ -83,7 +84,7 @@ func (c *Core) resetLocked() {
 	for _, site := range c.declared.GetSites() {
 		c.declareLocked(site)
 	}
-	v := newView(viewInputs{declared: c.declared, reported: c.fleet.snapshot(time.Time{}, c.options.SilentAfter)})
+	v := newView(viewInputs{declared: c.declared, reported: c.snapshotLocked(time.Time{})})
 	c.last = &round{view: v, plain: func() *view { return v }, decision: "no round has finished yet"}
 }
 
@@ -108,66 +109,6 @@ func (c *Core) lastRound() *round {
 	return c.last
 }
 
-// Report takes in what one site saw. A report that makes no sense is refused whole, with the reason.
-func (c *Core) Report(now time.Time, report *sluicev1.ReportRequest) error {
-	name := report.GetSite().GetName()
-	if err := fleet.CheckName("site", name); err != nil {
-		return err
-	}
-	c.reporting.Lock()
-	defer c.reporting.Unlock()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	state := c.fleet[name]
-	if state == nil {
-		state = newSiteState(nil)
-	}
-	site, err := c.admitLocked(state, report)
-	if err != nil {
-		state.age()
-		c.noteRefusalLocked(now, name, err)
-		return err
-	}
-	delete(c.refusals, name)
-	delete(c.forgotten, name)
-	if state.site != nil {
-		c.zones[state.site.GetZone()]--
-	}
-	c.zones[site.GetZone()]++
-	wasDown := state.down()
-	if state.record(now, site, report); state.down() && !wasDown {
-		c.noteOutage()
-	}
-	c.fleet[name] = state
-	return nil
-}
-
-func (c *Core) admitLocked(state *siteState, report *sluicev1.ReportRequest) (*sluicev1.Site, error) {
-	if err := checkShape(report); err != nil {
-		return nil, err
-	}
-	site := overlay(state.declared, report.GetSite())
-	// Checking a site is costly, and most reports repeat the last one's.
-	if !state.reported() || !proto.Equal(site, state.site) {
-		if err := checkSite(site); err != nil {
-			return nil, err
-		}
-		if err := limitEffort(site, state.declared); err != nil {
-			return nil, err
-		}
-	}
-	if err := cmp.Or(checkReport(site, report), state.checkRoom(report)); err != nil {
-		return nil, err
-	}
-	if name := site.GetName(); c.zones[name] > 0 || name == site.GetZone() {
-		return nil, fmt.Errorf("%q is already the name of a zone", name)
-	}
-	if c.fleet[site.GetZone()] != nil {
-		return nil, fmt.Errorf("zone %q is already the name of a site", site.GetZone())
-	}
-	return withVariability(site, report), nil
-}
-
 // Published tells the controller which table is in force: one that Step proposed, or one that was
 // found in storage. The table must not be changed afterwards.
 func (c *Core) Published(table *sluicev1.Table) {
@@ -179,53 +120,6 @@ func (c *Core) Published(table *sluicev1.Table) {
 // Model returns the fleet as the latest step saw it, without what was incomplete.
 func (c *Core) Model() *sluicev1.Model {
 	return proto.CloneOf(c.lastRound().plain().model)
-}
-
-// Step runs one round. It returns a table to publish, with its reason but no generation, or nil
-// if the one in force should stay; Status says why. The table must not be changed. At ctx's deadline
-// it goes on with the best plan so far, and the next step resumes from that plan.
-//
-// It asks overtaken between its stages, and on a yes gives up as if it had never begun.
-func (c *Core) Step(ctx context.Context, now time.Time, overtaken func() bool) (table *sluicev1.Table, finished bool) {
-	c.stepping.Lock()
-	defer c.stepping.Unlock()
-	if c.started.IsZero() {
-		c.started = now
-	}
-	c.mu.Lock()
-	last, r := c.last, &round{against: c.published, overrides: c.overridesLocked(), forgotten: maps.Clone(c.forgotten)}
-	inputs := viewInputs{declared: c.declared, reported: c.fleet.snapshot(now, c.options.SilentAfter), drained: r.overrides.GetDrained()}
-	c.clearOutages()
-	c.mu.Unlock()
-
-	inputs.lessons = c.learn(now, last.view)
-	r.view = newView(inputs)
-	r.plain = sync.OnceValue(r.plainView)
-	table, reason := c.decide(ctx, now, r, last, overtaken)
-	if overtaken() {
-		return nil, false
-	}
-	r.decision = "no change: " + reason
-	if table != nil {
-		table.Reason, table.PublishedAt = reason, timestamppb.New(now)
-		r.proposal, r.withheld, r.decision = table, true, "would publish: "+reason
-		switch {
-		case r.overrides.GetAdviseOnly():
-			r.decision = "advise-only, but " + r.decision
-		case r.overrides.GetFrozen():
-			r.decision = "frozen, but " + r.decision
-		default:
-			r.withheld, r.decision = false, "publish: "+reason
-		}
-	}
-
-	c.mu.Lock()
-	c.last = r
-	c.mu.Unlock()
-	if r.withheld {
-		return nil, true
-	}
-	return r.proposal, true
 }
 
 // Advice returns the latest step's decision, and the table that a freeze or advise-only mode kept it from returning.
@@ -258,6 +152,6 @@ type Outcome struct {
 // Outcome describes the latest step.
 func (c *Core) Outcome() Outcome {
 	r := c.lastRound()
-	failed := slices.ContainsFunc(r.warnings, func(w *sluicev1.Warning) bool { return w.GetCode() == warnSolveFailed })
+	failed := slices.ContainsFunc(slices.Concat(r.warnings, r.view.warnings), func(w *sluicev1.Warning) bool { return w.GetCode() == warnSolveFailed })
 	return Outcome{Obstacle: r.obstacle, Gap: r.best.plan.GetGap(), SolveFailed: failed}
 }

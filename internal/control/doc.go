@@ -10,4 +10,8 @@
 //     unused sites get a probe;
 //   - judge: the result is proposed only if it is materially better than the table in force, or if
 //     a hold, a pin or an overload calls for it.
+//
+// No one site can hold up a round. Its work is estimated first, and what is too dear is simplified or
+// set aside. A round that fails, by an error, a panic or a lack of time, looks for the cause and tries
+// again without it. Only that lack of time depends on a real clock, and only if the caller sets a limit.
 package control

@@ -2,6 +2,7 @@ package control
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"maps"
 	"slices"
@@ -28,16 +29,24 @@ const largeMove = 0.04
 
 // judge says whether the shaped rows should replace the table in force, and why. It compares what
 // the two would achieve, not their weights: near an optimum, very different weights do equally well.
-func (r *round) judge(now time.Time, last *round, options Options) (publish bool, reason string) {
+func (r *round) judge(ctx context.Context, now time.Time, last *round, options Options) (publish bool, reason string, err error) {
 	if r.against == nil {
-		return true, "first table"
+		return true, "first table", nil
 	}
 	if change := flowChange(r.against.GetRouting(), r.rows()); change != "" {
-		return true, change
+		return true, change, nil
 	}
-	if err := r.evaluateStanding(last); err != nil {
-		return true, cmp.Or(r.siteOut(), "the old table no longer fits the fleet: "+firstLine(err))
+	if err := r.evaluateStanding(ctx, last); breaksRound(ctx, err) {
+		return false, "", err
+	} else if err != nil {
+		return true, cmp.Or(r.siteOut(), "the old table no longer fits the fleet: "+firstLine(err)), nil
 	}
+	publish, reason = r.weigh(now, last, options)
+	return publish, reason, nil
+}
+
+// weigh judges between two tables that both have a prediction.
+func (r *round) weigh(now time.Time, last *round, options Options) (publish bool, reason string) {
 	old, best := r.standing, r.plan
 	if old.MaxLoadFactor != nil && (best.MaxLoadFactor == nil || best.GetMaxLoadFactor() > old.GetMaxLoadFactor()*(1+options.MinGain)) {
 		return true, "the old table overloads " + cmp.Or(describeBottlenecks(old.GetBottlenecks()), "the fleet")
@@ -60,13 +69,13 @@ func (r *round) judge(now time.Time, last *round, options Options) (publish bool
 	return publish, reason
 }
 
-func (r *round) evaluateStanding(last *round) (err error) {
+func (r *round) evaluateStanding(ctx context.Context, last *round) (err error) {
 	if last.standing != nil && r.against == last.against && len(r.carried)+len(last.carried) == 0 && proto.Equal(r.view.model, last.view.model) {
 		r.standing = last.standing
 		return nil
 	}
 	solved, _ := r.splitRows()
-	r.standing, err = model.Evaluate(r.carried.of(r.view.model, judgedLoad), solved)
+	r.standing, err = model.EvaluateContext(ctx, r.carried.of(r.view.model, judgedLoad), solved)
 	return err
 }
 

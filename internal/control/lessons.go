@@ -38,7 +38,7 @@ func (c *Core) ReportDoor(now time.Time, report *sluicev1.ReportDoorRequest) err
 	if zone != "" {
 		return fmt.Errorf("%q is the name of a zone, and cannot be that of an origin or a site too", zone)
 	}
-	return learner.Observe(now, report)
+	return c.guard("taking a report", func() error { return learner.Observe(now, report) })
 }
 
 // Learnt returns the beliefs of the latest step. They must not be changed.
@@ -48,7 +48,9 @@ func (c *Core) Learnt() *sluicev1.Beliefs { return c.lastRound().view.lessons.be
 func (c *Core) Restore(stored *sluicev1.Beliefs) {
 	c.stepping.Lock()
 	defer c.stepping.Unlock()
-	c.learner.Restore(stored)
+	if c.guard("restoring the beliefs", func() error { c.learner.Restore(stored); return nil }) != nil {
+		c.resetLearner()
+	}
 }
 
 // learn advances the learner. The caller holds c.stepping.

@@ -2,7 +2,6 @@ package control
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"maps"
 	"math"
@@ -85,10 +84,12 @@ func uses(class *sluicev1.Class, b *sluicev1.Bottleneck, rates map[placement]flo
 // solve finds the best routing, starting from the last. The solver answers an overload by scaling
 // all arrivals alike, which would plan every class for a fraction of its load because one does
 // not fit. So only the classes at the bottleneck are cut, and the others are solved in full.
-func solve(ctx context.Context, m *sluicev1.Model, last solution) (solution, error) {
+func solve(p pace, m *sluicev1.Model, last solution) (solution, error) {
 	if last.plan != nil && !cutShort(last.plan) && proto.Equal(m, last.model) {
 		return last, nil
 	}
+	ctx, release := p.search()
+	defer release()
 	s := solution{model: m, plan: last.plan, carried: carried{}}
 	for range maxLevels {
 		fitted := s.carried.of(m, plannedLoad)

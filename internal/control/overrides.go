@@ -16,7 +16,10 @@ func (c *Core) SetOverrides(overrides *sluicev1.Overrides) {
 	overrides = proto.CloneOf(overrides)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.overrides = overrides
+	before := c.overrides.GetDrained()
+	if c.overrides = overrides; slices.ContainsFunc(overrides.GetDrained(), func(site string) bool { return !slices.Contains(before, site) }) {
+		c.noteOutage()
+	}
 }
 
 // overridesLocked returns a copy of the overrides in effect, which the options add to.

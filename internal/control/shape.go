@@ -29,27 +29,32 @@ type shaper struct {
 	*round
 	bestRows, spareRows, oldRows rowIndex
 	pins                         pinSet
+	// failure is an error in a prediction that must end the round.
+	failure error
 }
 
 // shape fills in the round's rows.
-func (r *round) shape(ctx context.Context, last *round, probeShare float64) {
+func (r *round) shape(ctx context.Context, p pace, last *round, probeShare float64) (err error) {
 	r.shaped = r.best.plan.GetRouting()
 	s := shaper{round: r, pins: newPinSet(r.overrides)}
 	if len(r.holds)+len(s.pins) > 0 {
 		s.bestRows, s.oldRows = indexRows(r.shaped), indexRows(r.against.GetRouting())
 		if len(r.holds) > 0 {
 			// With no spare plan, held sites keep what nobody else is planned to take.
-			r.spare, _ = solve(ctx, r.withoutHeld(), last.spare)
+			if r.spare, err = solve(p, r.withoutHeld(), last.spare); timedOut(err) || breaksRound(ctx, err) {
+				return err
+			}
 			s.spareRows = indexRows(r.spare.plan.GetRouting())
 		}
-		s.applyHolds(last.ease)
+		s.applyHolds(ctx, last.ease)
 	}
 	if probeShare > 0 && (r.view.basis.GetReportingSites() > 0 || r.view.lessons.hasDoors() && len(r.holds) > 0) {
 		r.addProbes(probeShare, s.pins)
 	}
+	return s.failure
 }
 
-func (s *shaper) applyHolds(lastEase float64) {
+func (s *shaper) applyHolds(ctx context.Context, lastEase float64) {
 	soft := slices.ContainsFunc(slices.Collect(maps.Values(s.holds)), hold.soft)
 	if s.shaped, _ = walk(s.view.model, s.weights); !soft {
 		return
@@ -57,14 +62,14 @@ func (s *shaper) applyHolds(lastEase float64) {
 	// Giving way is of use only up to what the best plan itself can carry.
 	most := sync.OnceValue(func() float64 {
 		rows, _ := walk(s.view.model, s.bestRows.nearest)
-		return s.room(rows)
+		return s.room(ctx, rows)
 	})
 	for s.ease < 1 {
 		needed := easeHeadroom
 		if s.ease < lastEase {
 			needed = tightenHeadroom
 		}
-		if room := s.room(s.shaped); room >= needed || room >= 0.99*most() {
+		if room := s.room(ctx, s.shaped); room >= needed || room >= 0.99*most() {
 			break
 		}
 		s.ease += easeStep
@@ -73,9 +78,13 @@ func (s *shaper) applyHolds(lastEase float64) {
 }
 
 // room is the factor by which the load that fits could grow under some rows, up to tightenHeadroom.
-func (s *shaper) room(rows []*sluicev1.Row) float64 {
+func (s *shaper) room(ctx context.Context, rows []*sluicev1.Row) float64 {
 	m := withArrivals(s.best.carried.of(s.view.model, plannedLoad), func(_, _ string) float64 { return tightenHeadroom })
-	if plan, err := model.Evaluate(m, rows); err == nil && plan.MaxLoadFactor != nil {
+	plan, err := model.EvaluateContext(ctx, m, rows)
+	if breaksRound(ctx, err) {
+		s.failure = err
+	}
+	if err == nil && plan.MaxLoadFactor != nil {
 		return tightenHeadroom * plan.GetMaxLoadFactor()
 	}
 	return tightenHeadroom

@@ -35,6 +35,7 @@ type siteState struct {
 	// site is the last report laid over declared. It is replaced, never changed, as are the
 	// maps of numbers and the finished epoch.
 	site       *sluicev1.Site
+	siteBytes  int
 	reports    int // refused ones included
 	reportedAt time.Time
 	window     float64
@@ -81,18 +82,14 @@ func (s *siteState) silent(now time.Time, after time.Duration) bool {
 	return s.reported() && now.Sub(s.reportedAt) > max(after, 3*duration(s.window))
 }
 
-// checkRoom refuses a report whose new names would pile up without bound.
-func (s *siteState) checkRoom(report *sluicev1.ReportRequest) error {
-	known := len(s.work)
+// unknown counts the classes and tasks that a report would add.
+func (s *siteState) unknown(report *sluicev1.ReportRequest) (count int) {
 	for _, class := range report.GetClasses() {
 		if s.work[workKey{class.GetClass(), class.GetTask()}] == nil {
-			known++
+			count++
 		}
 	}
-	if known > maxRemembered {
-		return errTooManyClasses
-	}
-	return nil
+	return count
 }
 
 // age counts a report, and forgets what has long been in none that was accepted.

@@ -16,6 +16,8 @@ const (
 	warnSiteSilent      = "site_silent"
 	warnSiteIncomplete  = "site_incomplete"
 	warnSiteSaturated   = "site_saturated"
+	warnSiteSimplified  = "site_simplified"
+	warnSiteTooDear     = "site_set_aside"
 	warnClassIncomplete = "class_incomplete"
 	warnDemandsUnknown  = "demands_unknown"
 	warnTaskUnknown     = "task_unknown"
@@ -57,8 +59,17 @@ func (c *Core) noteRefusalLocked(now time.Time, site string, err error) {
 }
 
 // Status describes the fleet's sites as they are now, and the outcome of the latest step.
-func (c *Core) Status(now time.Time) *sluicev1.GetStatusResponse {
+func (c *Core) Status(now time.Time) (status *sluicev1.GetStatusResponse) {
+	if err := c.guard("the status", func() error { status = c.status(now); return nil }); err != nil {
+		return &sluicev1.GetStatusResponse{Decision: err.Error()}
+	}
+	return status
+}
+
+// beginStatus returns what the lock guards: part of the status, the latest round, and the prediction for the table in force.
+func (c *Core) beginStatus(now time.Time) (*sluicev1.GetStatusResponse, *round, *sluicev1.Plan) {
 	c.mu.Lock()
+	defer c.mu.Unlock()
 	r := c.last
 	status := &sluicev1.GetStatusResponse{
 		Generation: c.published.GetGeneration(), PublishedAt: c.published.GetPublishedAt(), Reason: c.published.GetReason(),
@@ -67,12 +78,14 @@ func (c *Core) Status(now time.Time) *sluicev1.GetStatusResponse {
 	}
 	c.addSitesLocked(now, status)
 	// A proposal is in force once a table of its moment is.
-	prediction := r.standing
 	if r.proposal != nil && proto.Equal(r.proposal.GetPublishedAt(), c.published.GetPublishedAt()) {
-		prediction = r.plan
+		return status, r, r.plan
 	}
-	c.mu.Unlock()
+	return status, r, r.standing
+}
 
+func (c *Core) status(now time.Time) *sluicev1.GetStatusResponse {
+	status, r, prediction := c.beginStatus(now)
 	plain := r.plain()
 	status.Classes, status.Warnings = plain.classes, append(status.Warnings, r.view.warnings...)
 	plain.addLearnt(status)

@@ -1,10 +1,12 @@
 package control
 
 import (
+	"context"
+	"errors"
 	"math"
 	"slices"
-	"strconv"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/control/learn"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
@@ -22,6 +24,8 @@ const (
 	leastFactor, mostFactor = 0.25, 4
 	// timingJobs is how many jobs, timed one by one, would say as much as an epoch does.
 	timingJobs = 100
+	// timingAllowances is the time that a round gives to all this.
+	timingAllowances = 0.5
 )
 
 // epoch is a site's load and response times over several reports.
@@ -70,16 +74,20 @@ type timing struct {
 	factors []map[workKey]float64
 }
 
-// timeSites gives the learner what new epochs imply, for its next advance.
-func timeSites(learner *learn.Learner, v *view, old map[string]timing) map[string]timing {
+// timeSites gives the learner what new epochs imply, for its next advance. The sites for which it has no time wait for the next round.
+func (c *Core) timeSites(p pace, v *view, old map[string]timing) map[string]timing {
+	ctx, release := p.within(timingAllowances)
+	defer release()
 	all := map[string]timing{}
 	for _, facts := range v.sites {
 		name := facts.site.GetName()
 		state := old[name]
-		if facts.epoch != nil && facts.epoch != state.seen && len(v.work[name]) > 0 && facts.belief.GetConcurrency() == nil {
+		if facts.epoch != nil && facts.epoch != state.seen && len(v.work[name]) > 0 && facts.belief.GetConcurrency() == nil && ctx.Err() == nil {
 			state.seen = facts.epoch
-			if state.compare(facts.site, v.work[name]) {
-				state.teach(learner, facts.site, v.work[name])
+			var compared bool
+			_ = c.guard("timing a site", func() error { compared = state.compare(ctx, facts.site, v.work[name]); return nil })
+			if compared && c.guard("learning", func() error { state.teach(c.learner, facts.site, v.work[name]); return nil }) != nil {
+				c.resetLearner()
 			}
 		}
 		if state.seen != nil {
@@ -90,8 +98,8 @@ func timeSites(learner *learn.Learner, v *view, old map[string]timing) map[strin
 }
 
 // compare says whether the epoch gave any factors.
-func (t *timing) compare(site *sluicev1.Site, work []*sluicev1.WorkStatus) bool {
-	raw, byWork := t.seen.ratios(site, work, 1)
+func (t *timing) compare(ctx context.Context, site *sluicev1.Site, work []*sluicev1.WorkStatus) bool {
+	raw, byWork := t.seen.ratios(ctx, site, work, 1)
 	if math.IsNaN(raw) || math.IsInf(raw, 0) {
 		return false
 	}
@@ -102,10 +110,13 @@ func (t *timing) compare(site *sluicev1.Site, work []*sluicev1.WorkStatus) bool 
 	overall, common := raw, 1.0
 	if !tolerable(raw) {
 		common = bisect(func(factor float64) float64 {
-			ratio, _ := t.seen.ratios(site, work, factor)
+			ratio, _ := t.seen.ratios(ctx, site, work, factor)
 			return ratio
 		}, leastFactor, mostFactor)
-		overall, byWork = t.seen.ratios(site, work, common)
+		overall, byWork = t.seen.ratios(ctx, site, work, common)
+	}
+	if ctx.Err() != nil {
+		return false
 	}
 	factors := map[workKey]float64{}
 	for key, ratio := range byWork {
@@ -155,25 +166,16 @@ func bisect(falling func(float64) float64, low, high float64) float64 {
 
 // ratios are the epoch's measured response times over those predicted with all demands multiplied by a factor:
 // for all jobs, and by the work that was timed. The first is 0 if the prediction is overload, and NaN if there is none.
-func (e *epoch) ratios(site *sluicev1.Site, work []*sluicev1.WorkStatus, factor float64) (float64, map[workKey]float64) {
-	name := site.GetName()
-	alone := &sluicev1.Model{}
-	standIns := map[string][]string{} // each task is a class here
-	var rows []*sluicev1.Row
-	var keys []workKey
-	for i, w := range work {
-		if sum := e.work[workKey{w.GetClass(), w.GetTask()}]; sum.jobs > 0 {
-			class := strconv.Itoa(i)
-			standIns[w.GetClass()] = append(standIns[w.GetClass()], class)
-			alone.Classes = append(alone.Classes, &sluicev1.Class{
-				Name: class, Arrivals: map[string]float64{name: sum.jobs / e.seconds},
-				Demands: map[string]*sluicev1.Demands{name: scaled(w.GetDemands(), factor)},
-			})
-			rows, keys = append(rows, &sluicev1.Row{Class: class, Origin: name, Weights: map[string]float64{name: 1}}), append(keys, workKey{w.GetClass(), w.GetTask()})
-		}
+func (e *epoch) ratios(ctx context.Context, site *sluicev1.Site, work []*sluicev1.WorkStatus, factor float64) (float64, map[workKey]float64) {
+	rates := map[workKey]float64{}
+	for key, sum := range e.work {
+		rates[key] = sum.jobs / e.seconds
 	}
-	alone.Sites = []*sluicev1.Site{renamePoolUsers(site, func(class string) []string { return standIns[class] })}
-	plan, err := model.Evaluate(alone, rows)
+	alone, rows, keys := isolate(site, work, rates, factor)
+	plan, err := model.EvaluateContext(ctx, alone, rows)
+	if bug, panicked := errors.AsType[*contain.Panic](err); panicked {
+		panic(bug) // on to the guard, which notes it
+	}
 	if err != nil {
 		return math.NaN(), nil
 	}

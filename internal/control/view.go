@@ -10,7 +10,6 @@ import (
 
 	"github.com/sluice-lb/sluice/internal/control/learn"
 	"github.com/sluice-lb/sluice/internal/fleet"
-	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
@@ -39,42 +38,38 @@ type siteFacts struct {
 	hasDoors bool
 }
 
-// snapshot is all that a step does while it holds up reports.
-func (f siteStates) snapshot(now time.Time, silentAfter time.Duration) []*siteFacts {
-	var all []*siteFacts
-	for _, name := range slices.Sorted(maps.Keys(f)) {
-		s := f[name]
-		facts := &siteFacts{
-			site: s.site, declared: s.declared, reported: s.reported(), silent: s.silent(now, silentAfter), health: s.health,
-			work: map[workKey]workState{}, roundTrips: s.roundTrips, epoch: s.finished,
-		}
-		if s.restated {
-			facts.recheckAt = s.reportedAt.Add(min(duration(1.5*s.window), silentAfter))
-		}
-		facts.rates, facts.lapsedRates = s.counters.rates(now)
-		facts.countedRates = maps.Clone(facts.rates)
-		for class, arrivals := range s.arrivals {
-			if _, counted := facts.rates[class]; !counted {
-				facts.rates[class] = arrivals.rate.steady().mean()
-			}
-		}
-		for key, work := range s.work {
-			copied := *work
-			copied.windows = nil
-			facts.work[key] = copied
-		}
-		all = append(all, facts)
+func (s *siteState) snapshot(now time.Time, silentAfter time.Duration) *siteFacts {
+	facts := &siteFacts{
+		site: s.site, declared: s.declared, reported: s.reported(), silent: s.silent(now, silentAfter), health: s.health,
+		work: map[workKey]workState{}, roundTrips: s.roundTrips, epoch: s.finished,
 	}
-	return all
+	if s.restated {
+		facts.recheckAt = s.reportedAt.Add(min(duration(1.5*s.window), silentAfter))
+	}
+	facts.rates, facts.lapsedRates = s.counters.rates(now)
+	facts.countedRates = maps.Clone(facts.rates)
+	for class, arrivals := range s.arrivals {
+		if _, counted := facts.rates[class]; !counted {
+			facts.rates[class] = arrivals.rate.steady().mean()
+		}
+	}
+	for key, work := range s.work {
+		copied := *work
+		copied.windows = nil
+		facts.work[key] = copied
+	}
+	return facts
 }
 
 // viewInputs are what a view is made from.
 type viewInputs struct {
-	declared *sluicev1.Model
-	reported []*siteFacts
-	drained  []string
-	lessons  lessons
-	excluded map[string]exclusion // the sites that kept the solver from routing the rest
+	declared  *sluicev1.Model
+	reported  []*siteFacts
+	drained   []string
+	lessons   lessons
+	excluded  map[string]exclusion // the sites that kept the solver from routing the rest
+	economies map[string]economy   // for the sites that are too dear to solve in full
+	routed    []*sluicev1.Row      // the rows in force
 }
 
 // view is the part of the fleet that is known well enough to solve, and what was left out of it.
@@ -120,6 +115,7 @@ func newView(inputs viewInputs) *view {
 	}
 	v.model.Sites, v.model.Routes, v.model.Zones, v.model.Classes = nil, nil, nil, nil
 	v.believe()
+	v.economize()
 	for _, facts := range v.sites {
 		v.addSite(facts)
 	}
@@ -151,25 +147,6 @@ func (v *view) without(sites map[string]exclusion) *view {
 
 func fullAt(resource string) exclusion {
 	return exclusion{warnSiteSaturated, fmt.Sprintf("background work alone fills resource %q", resource)}
-}
-
-// unsolvable finds the sites that the solver rejects even with no movable work.
-func (v *view) unsolvable() map[string]exclusion {
-	found := map[string]exclusion{}
-	for _, site := range v.model.GetSites() {
-		if site.GetLayered() != nil {
-			continue // It has no work of its own to fail on.
-		}
-		name := site.GetName()
-		alone := shallow(v.model)
-		alone.Links, alone.Routes, alone.Zones = nil, nil, nil
-		alone.Sites = []*sluicev1.Site{renamePoolUsers(site, func(string) []string { return nil })}
-		alone.Classes = []*sluicev1.Class{{Name: "none", Arrivals: weights{name: 0}, Demands: map[string]*sluicev1.Demands{name: {Seconds: weights{site.GetResources()[0].GetName(): 1}}}}}
-		if _, err := model.Evaluate(alone, nil); err != nil {
-			found[name] = exclusion{warnSolveFailed, firstLine(err)}
-		}
-	}
-	return found
 }
 
 // throughput is the most work that one replica's resource can do in a second.
@@ -237,6 +214,9 @@ func (v *view) obstacle(facts *siteFacts) exclusion {
 		if openBackground(site, resource) >= throughput(resource) {
 			return fullAt(resource.GetName())
 		}
+	}
+	if e := v.economies[site.GetName()]; e.fidelity == notAtAll {
+		return exclusion{warnSiteTooDear, e.why}
 	}
 	return v.excluded[site.GetName()]
 }

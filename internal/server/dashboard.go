@@ -45,7 +45,7 @@ func (s *Server) startDashboard(ctx context.Context, options DashboardOptions, d
 	if certificate := s.guard.Certificate(); certificate != nil {
 		hosts = append(hosts, certificate.DNSNames...)
 	}
-	page := dashboard.New(dashboard.Options{Live: desk.live, Compare: desk.whatIf.Compare, Hosts: hosts})
+	page := dashboard.New(dashboard.Options{Live: desk.live, Compare: desk.compare, Contain: desk.contain, Hosts: hosts})
 	routes := http.NewServeMux()
 	routes.Handle("GET /", s.guard.Require(auth.Read, page))
 	routes.Handle("/", s.guard.Require(auth.Operate, page))

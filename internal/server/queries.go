@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"path"
 
 	"google.golang.org/grpc"
 
@@ -17,6 +18,8 @@ type queryDesk struct {
 	live   func() queries.Snapshot
 	gate   *queries.Gate
 	whatIf *queries.Service
+	// contain is [optimizer.Service.Contain].
+	contain func(what string, work func() error) error
 }
 
 func (s *Server) newQueryDesk(declared *sluicev1.Model) *queryDesk {
@@ -25,7 +28,7 @@ func (s *Server) newQueryDesk(declared *sluicev1.Model) *queryDesk {
 		return queries.Snapshot{Fleet: fleet, Status: s.Service.Status()}
 	}
 	gate := queries.NewGate(queries.GateOptions{GiveWay: s.Controller.AwaitStep})
-	return &queryDesk{live: live, gate: gate, whatIf: queries.NewService(live, gate)}
+	return &queryDesk{live: live, gate: gate, whatIf: queries.NewService(live, gate), contain: s.Service.Contain}
 }
 
 func (d *queryDesk) register(server grpc.ServiceRegistrar) {
@@ -41,9 +44,26 @@ func (d *queryDesk) liveModel(context.Context) (*sluicev1.Model, error) {
 	return live.Export(), nil
 }
 
-// limitTime gives every unary call a deadline, whether or not its client set one.
-func (d *queryDesk) limitTime(ctx context.Context, request any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
+// unary gives every call a deadline, whether or not its client set one, and lets a panic fail that call alone.
+func (d *queryDesk) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (response any, err error) {
 	ctx, cancel := context.WithTimeout(ctx, d.gate.Timeout())
 	defer cancel()
-	return handle(ctx, request)
+	err = d.contain(path.Base(info.FullMethod), func() (err error) {
+		response, err = handle(ctx, request)
+		return err
+	})
+	return response, queries.StatusOf(err)
+}
+
+func (d *queryDesk) stream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
+	return queries.StatusOf(d.contain(path.Base(info.FullMethod), func() error { return handle(service, stream) }))
+}
+
+// compare is for the dashboard, whose queries do not pass through gRPC.
+func (d *queryDesk) compare(ctx context.Context, request *sluicev1.CompareRequest) (response *sluicev1.CompareResponse, err error) {
+	err = d.contain("Compare", func() (err error) {
+		response, err = d.whatIf.Compare(ctx, request)
+		return err
+	})
+	return response, err
 }

@@ -145,7 +145,7 @@ func (s *Server) startEtcd(ctx context.Context, options Options) (err error) {
 }
 
 func (s *Server) serve(ctx context.Context, listener net.Listener, desk *queryDesk, backups *backupDesk, intercept grpc.ServerOption) {
-	server := grpc.NewServer(append(s.guard.ServerOptions(), intercept, grpc.ChainUnaryInterceptor(desk.limitTime))...)
+	server := grpc.NewServer(append(s.guard.ServerOptions(), intercept, grpc.ChainUnaryInterceptor(desk.unary), grpc.ChainStreamInterceptor(desk.stream))...)
 	s.Service.Register(server)
 	desk.register(server)
 	sluicev1grpc.RegisterBackupServiceServer(server, backups)

@@ -23,7 +23,7 @@ func RankLosses(ctx context.Context, fleet Fleet, scenario *sluicev1.Scenario, o
 	losses := s.edited.possibleLosses(intact.rebalanced)
 	report := &sluicev1.Contingency{Intact: intact.after, Warnings: s.edited.warnings()}
 	report.Unfinished, err = s.repeat(len(losses), func(i int) error {
-		d, err := newDraft(ctx, fleet, scenario, &sluicev1.Edit{Change: &sluicev1.Edit_Down{Down: losses[i].GetPlace()}})
+		d, err := s.newDraft(ctx, &sluicev1.Edit{Change: &sluicev1.Edit_Down{Down: losses[i].GetPlace()}})
 		if err != nil {
 			return err
 		}

@@ -20,6 +20,16 @@ var ErrBadScenario = errors.New("bad scenario")
 
 func badScenario(err error) error { return fmt.Errorf("%w: %w", ErrBadScenario, err) }
 
+// memoryError is [model.ErrTooLarge] for a scenario beyond [Options.MaxBytes].
+type memoryError struct{ needed, limit float64 }
+
+func (memoryError) Unwrap() error { return model.ErrTooLarge }
+
+func (e memoryError) Error() string {
+	return fmt.Sprintf("the scenario is too large: it would take about %.0f MiB, and this query may have %.0f MiB; export the model, and ask with --model",
+		e.needed/(1<<20), e.limit/(1<<20))
+}
+
 // draft is a copy of a model that edits are applied to.
 type draft struct {
 	model *sluicev1.Model
@@ -40,8 +50,8 @@ func draftOf(fleet Fleet) *draft {
 	return &draft{model: proto.CloneOf(fleet.Model), fleet: fleet, closed: map[string]bool{}, down: map[string]bool{}}
 }
 
-func newDraft(ctx context.Context, fleet Fleet, scenario *sluicev1.Scenario, more ...*sluicev1.Edit) (*draft, error) {
-	d := draftOf(fleet)
+func (s *study) newDraft(ctx context.Context, more ...*sluicev1.Edit) (*draft, error) {
+	d, scenario := draftOf(s.fleet), s.scenario
 	edits := slices.Concat(scenario.GetEdits(), more)
 	if err := d.visit(max(0, len(edits)-freeEdits) * partsOf(d.model)); err != nil {
 		return nil, badScenario(err)
@@ -61,11 +71,14 @@ func newDraft(ctx context.Context, fleet Fleet, scenario *sluicev1.Scenario, mor
 		}
 	}
 	// The size is checked now, since closing a site spells out every task's demands at all the others.
-	_, err := model.EstimateEffort(ctx, d.model)
+	effort, err := model.EstimateEffort(ctx, d.model)
 	if _, invalid := errors.AsType[*model.InvalidError](err); invalid {
 		return nil, badScenario(fmt.Errorf("the edited model is not valid:\n%w", err))
 	} else if err != nil {
 		return nil, err
+	}
+	if s.MaxBytes > 0 && effort.Bytes > s.MaxBytes {
+		return nil, memoryError{effort.Bytes, s.MaxBytes}
 	}
 	if err := checkWeights(d.model, scenario.GetWeights()); err != nil {
 		return nil, badScenario(err)

@@ -31,6 +31,9 @@ type Options struct {
 	// Turn is called before each solve, and the function that it returns after it.
 	// It may block, to share the processors with other work. Its error ends the query.
 	Turn func(context.Context) (done func(), err error)
+	// MaxBytes refuses, with [model.ErrTooLarge], a scenario whose solution is estimated to take more memory.
+	// Zero leaves only the limits of any model.
+	MaxBytes float64
 }
 
 // study is one query.
@@ -51,7 +54,7 @@ func newStudy(ctx context.Context, fleet Fleet, scenario *sluicev1.Scenario, opt
 		return nil, err
 	}
 	s = &study{Options: options, fleet: fleet, scenario: scenario}
-	if s.edited, err = newDraft(ctx, fleet, scenario); err != nil {
+	if s.edited, err = s.newDraft(ctx); err != nil {
 		return nil, err
 	}
 	rows := fleet.Routing

@@ -26,7 +26,7 @@ func Sweep(ctx context.Context, fleet Fleet, request *sluicev1.SweepRequest, opt
 	sweep, start := &sluicev1.Sweep{Warnings: s.edited.warnings()}, s.baseline
 	sweep.Unfinished, err = s.repeat(len(values), func(i int) error {
 		setting := &sluicev1.Setting{Parameter: request.GetParameter(), Value: values[i]}
-		d, err := newDraft(ctx, fleet, s.scenario, &sluicev1.Edit{Change: &sluicev1.Edit_Set{Set: setting}})
+		d, err := s.newDraft(ctx, &sluicev1.Edit{Change: &sluicev1.Edit_Set{Set: setting}})
 		if err != nil {
 			return err
 		}

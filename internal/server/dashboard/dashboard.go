@@ -18,6 +18,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/format/editspec"
 	"github.com/sluice-lb/sluice/internal/format/schemafile"
 	"github.com/sluice-lb/sluice/internal/render/plot"
@@ -34,6 +35,8 @@ var assets embed.FS
 type Options struct {
 	Live    func() queries.Snapshot
 	Compare func(context.Context, *sluicev1.CompareRequest) (*sluicev1.CompareResponse, error)
+	// Contain calls work, and returns a panic in it as an error. Nil means [contain.Run], which tells nobody.
+	Contain func(what string, work func() error) error
 	// Hosts are the names by which the page may be reached, beyond loopback and the listener's own address.
 	Hosts []string
 }
@@ -50,6 +53,9 @@ type Dashboard struct {
 
 // New returns a dashboard that has no figures until it is run.
 func New(options Options) *Dashboard {
+	if options.Contain == nil {
+		options.Contain = contain.Run
+	}
 	d := &Dashboard{options: options, routes: http.NewServeMux(), latest: &sample{}, timed: map[workKey]timing{}}
 	d.routes.HandleFunc("GET /{$}", func(w http.ResponseWriter, r *http.Request) { http.ServeFileFS(w, r, assets, "assets/page.html") })
 	d.routes.Handle("GET /assets/{file}", http.FileServerFS(assets))

@@ -2,6 +2,8 @@ package dashboard
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -13,7 +15,9 @@ import (
 )
 
 const (
-	samplePeriod = 2 * time.Second
+	samplePeriod   = 2 * time.Second
+	predictionTime = 10 * time.Second
+	sampling       = "sampling for the dashboard"
 	// restFactor keeps sampling a large fleet to a twentieth of the time.
 	restFactor  = 20
 	keptMoments = 450
@@ -65,7 +69,7 @@ type change struct {
 func (d *Dashboard) Run(ctx context.Context) {
 	for {
 		start := time.Now()
-		d.takeSample(ctx, start)
+		d.sampleSafely(ctx, start)
 		select {
 		case <-ctx.Done():
 			return
@@ -74,15 +78,35 @@ func (d *Dashboard) Run(ctx context.Context) {
 	}
 }
 
+// sampleSafely leaves the last figures on the page if there can be no new ones, and says why.
+func (d *Dashboard) sampleSafely(ctx context.Context, now time.Time) {
+	err := d.options.Contain(sampling, func() error { d.takeSample(ctx, now); return nil })
+	if err == nil {
+		return
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	stale := *d.latest
+	stale.Waiting = err.Error()
+	d.latest, d.timed = &stale, map[workKey]timing{}
+}
+
 func (d *Dashboard) takeSample(ctx context.Context, now time.Time) {
+	ctx, cancel := context.WithTimeout(ctx, predictionTime)
+	defer cancel()
 	live, last := d.options.Live(), d.current()
 	s := &sample{At: now, Decision: live.Status.GetDecision(), Changes: last.Changes, WarningCount: len(live.Status.GetWarnings())}
 	var plan *sluicev1.Plan
 	err := live.Ready()
 	if err == nil && len(live.Routing) > 0 {
-		plan, s.flows, err = whatif.Today(ctx, live.Fleet)
+		err = d.options.Contain(sampling, func() (err error) {
+			plan, s.flows, err = whatif.Today(ctx, live.Fleet)
+			return err
+		})
 	}
 	switch {
+	case errors.Is(err, context.DeadlineExceeded):
+		s.Waiting = fmt.Sprintf("a prediction for this fleet takes over %v", predictionTime)
 	case err != nil:
 		s.Waiting = status.Convert(err).Message()
 	case plan == nil:

@@ -10,6 +10,9 @@ import (
 	"google.golang.org/grpc/status"
 )
 
+// maxYield lets queries through a loop whose rounds are so late that they never end.
+const maxYield = 2 * time.Second
+
 // GateOptions configure a Gate. The zero value suits most machines.
 type GateOptions struct {
 	// Running is how many solves may run at once. Zero means one for every four processors, and at least one.
@@ -18,7 +21,8 @@ type GateOptions struct {
 	Admitted int
 	// Timeout bounds a query, waiting included. Zero means 10 minutes.
 	Timeout time.Duration
-	// GiveWay blocks while more urgent work is running. It is called before each turn.
+	// GiveWay blocks while more urgent work is running. It is called before each turn,
+	// which waits for it no longer than maxYield.
 	GiveWay func()
 }
 
@@ -78,12 +82,26 @@ func (g *Gate) turn(ctx context.Context) (done func(), err error) {
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	if g.options.GiveWay != nil {
-		g.options.GiveWay()
-	}
+	g.giveWay(ctx)
 	if err := ctx.Err(); err != nil {
 		<-g.running
 		return nil, err
 	}
 	return func() { <-g.running }, nil
+}
+
+func (g *Gate) giveWay(ctx context.Context) {
+	if g.options.GiveWay == nil {
+		return
+	}
+	passed := make(chan struct{})
+	go func() {
+		defer close(passed)
+		g.options.GiveWay()
+	}()
+	select {
+	case <-passed:
+	case <-ctx.Done():
+	case <-time.After(maxYield):
+	}
 }

@@ -12,7 +12,6 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/sluice-lb/sluice/model"
 	"github.com/sluice-lb/sluice/model/whatif"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
@@ -99,7 +98,7 @@ func (s *Service) run(
 	if err := live.Ready(); err != nil {
 		return nil, err
 	}
-	options := whatif.Options{Turn: s.gate.turn}
+	options := whatif.Options{Turn: s.gate.turn, MaxBytes: MaxBytes(ctx, live.Model)}
 	if send != nil {
 		// A failed send ends the stream's context, and the query with it.
 		options.Progress = func(done, total int) { _ = send(&sluicev1.QueryProgress{Done: uint32(done), Total: uint32(total)}) }
@@ -109,9 +108,9 @@ func (s *Service) run(
 		return live.Status.GetWarnings(), nil
 	case errors.Is(err, whatif.ErrBadScenario) && live.isPartial():
 		return nil, status.Error(codes.InvalidArgument, err.Error()+"\nthe live model is not complete:"+live.missing())
-	case errors.Is(err, whatif.ErrBadScenario), errors.Is(err, model.ErrTooLarge):
+	case errors.Is(err, whatif.ErrBadScenario):
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	default:
-		return nil, status.FromContextError(err).Err()
+		return nil, StatusOf(err)
 	}
 }

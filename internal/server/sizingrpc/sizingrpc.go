@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/sluice-lb/sluice/internal/server/queries"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 	"github.com/sluice-lb/sluice/proto/sluice/v1/sluicev1grpc"
@@ -44,6 +45,9 @@ func (s *Server) SizeRates(ctx context.Context, request *sluicev1.SizeRatesReque
 
 // SizeFleet implements the SizingService.
 func (s *Server) SizeFleet(ctx context.Context, request *sluicev1.SizeFleetRequest) (*sluicev1.SizeFleetResponse, error) {
+	if err := checkSize(ctx, request.GetModel()); err != nil {
+		return nil, err
+	}
 	leave, err := s.enter(ctx)
 	if err != nil {
 		return nil, err
@@ -68,9 +72,25 @@ func (s *Server) SizeFleet(ctx context.Context, request *sluicev1.SizeFleetReque
 	return &sluicev1.SizeFleetResponse{Design: design}, nil
 }
 
+// checkSize refuses a caller's model before it waits for a turn. Sizing itself tells what makes one invalid.
+func checkSize(ctx context.Context, fleet *sluicev1.Model) error {
+	if fleet == nil {
+		return nil
+	}
+	effort, err := model.EstimateEffort(ctx, fleet)
+	if errors.Is(err, model.ErrTooLarge) {
+		return statusOf(err)
+	}
+	if limit := queries.MaxBytes(ctx, nil); effort.Bytes > limit {
+		return status.Errorf(codes.InvalidArgument, "the model is too large: it would take about %.0f MiB, and the optimizer gives a query %.0f MiB; size it with 'sluice size FILE'",
+			effort.Bytes/(1<<20), limit/(1<<20))
+	}
+	return nil
+}
+
 func statusOf(err error) error {
-	if errors.Is(err, sizing.ErrInvalid) || errors.Is(err, model.ErrTooLarge) {
+	if errors.Is(err, sizing.ErrInvalid) {
 		return status.Error(codes.InvalidArgument, err.Error())
 	}
-	return status.FromContextError(err).Err()
+	return queries.StatusOf(err)
 }

@@ -42,6 +42,15 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "The solver keeps failing"}
+      - alert: SluiceRoundsLate
+        expr: increase(sluice_late_rounds_total[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Rounds keep taking far longer than the interval"}
+      - alert: SluiceInternalError
+        expr: increase(sluice_panics_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} has survived an internal error"}
       - alert: SluiceOverloaded
         expr: max by (job) (sluice_warnings{code="overloaded"}) > 0
         for: 2m
@@ -53,7 +62,7 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "No agent reports"}
       - alert: SluiceSitesInTrouble
-        expr: max by (job, code) (sluice_warnings{code=~"site_(silent|down|failing|saturated|implausible)|rate_implausible|report_refused"}) > 0
+        expr: max by (job, code) (sluice_warnings{code=~"site_(silent|down|failing|saturated|implausible|set_aside)|rate_implausible|report_refused"}) > 0
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "{{ $value }} warnings of {{ $labels.code }}"}

@@ -90,6 +90,24 @@ tests:
         exp_alerts:
           - exp_labels: {job: sluice, instance: a, severity: warning}
             exp_annotations: {summary: "The solver keeps failing"}
+  - name: rounds are late, and one panics
+    interval: 1m
+    input_series:
+      - {series: 'sluice_late_rounds_total{job="sluice",instance="a"}', values: '0+10x60'}
+      - {series: 'sluice_panics_total{job="sluice",instance="a"}', values: '0x18 1x40'}
+    alert_rule_test:
+      - {alertname: SluiceRoundsLate, eval_time: 10m, exp_alerts: []}
+      - alertname: SluiceRoundsLate
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: sluice, instance: a, severity: warning}
+            exp_annotations: {summary: "Rounds keep taking far longer than the interval"}
+      - alertname: SluiceInternalError
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: sluice, instance: a, severity: warning}
+            exp_annotations: {summary: "a has survived an internal error"}
+      - {alertname: SluiceInternalError, eval_time: 50m, exp_alerts: []}
   - name: a freeze is forgotten
     interval: 1m
     input_series:

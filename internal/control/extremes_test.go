@@ -35,7 +35,7 @@ func FuzzReports(f *testing.F) {
 		s.fleet = extremes.Model(seed, func(m *sluicev1.Model) error {
 			m.Method = sluicev1.Method_METHOD_UNSPECIFIED
 			effort, err := model.EstimateEffort(t.Context(), m)
-			return extremes.Affordable(100*effort.SolveWork, err)
+			return extremes.Affordable(300*effort.SolveWork, err)
 		})
 		var declared *sluicev1.Model
 		if seed%2 == 0 {

@@ -153,7 +153,7 @@ func spread(cells []*cell, size float64) float64 {
 	for _, c := range cells {
 		if c.sent > 1 && c.sentSeconds > 0 && c.level <= size {
 			mean := c.sentSeconds / c.sent
-			atSite := max(mean-c.trip.seconds(), mean/4)
+			atSite := boundSeconds(max(mean-c.trip.seconds(), mean/4))
 			scatter, freedom = scatter+max(0, c.sentSquares-mean*c.sentSeconds)/(atSite*atSite), freedom+c.sent-1
 		}
 	}

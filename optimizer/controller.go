@@ -87,6 +87,13 @@ func (c *Controller) Forget(now time.Time, site string) error { return c.core.Fo
 // Model returns the fleet as the latest step saw it, without what was incomplete.
 func (c *Controller) Model() *sluicev1.Model { return c.core.Model() }
 
+// Shape returns the rows that the loop would settle on for an edited copy of its model, under today's pins and with the
+// sites that are failing, silent or doubted held back. It returns none if nothing of that keeps it from the best plan.
+// It changes nothing, and suits the Shape of a what-if's fleet.
+func (c *Controller) Shape(ctx context.Context, edited *sluicev1.Model) ([]*sluicev1.Row, error) {
+	return c.core.Shape(ctx, edited)
+}
+
 // Status describes the fleet's sites as they are now, and the outcome of the latest step.
 func (c *Controller) Status(now time.Time) *sluicev1.GetStatusResponse { return c.core.Status(now) }
 

@@ -24,7 +24,7 @@ type queryDesk struct {
 
 func (s *Server) newQueryDesk(declared *sluicev1.Model) *queryDesk {
 	live := func() queries.Snapshot {
-		fleet := whatif.Fleet{Model: s.Controller.Model(), Routing: s.Service.Table().GetRouting(), Declared: declared}
+		fleet := whatif.Fleet{Model: s.Controller.Model(), Routing: s.Service.Table().GetRouting(), Declared: declared, Shape: s.Controller.Shape}
 		return queries.Snapshot{Fleet: fleet, Status: s.Service.Status()}
 	}
 	gate := queries.NewGate(queries.GateOptions{GiveWay: s.Controller.AwaitStep})

@@ -28,7 +28,14 @@ func Compare(ctx context.Context, fleet Fleet, scenario *sluicev1.Scenario, opti
 	if err := s.addBaselineGap(ctx); err != nil {
 		return nil, err
 	}
-	if t.rebalanced.MaxLoadFactor == nil {
+	if t.shaped {
+		message := "the rebalanced plan keeps the pins, and holds back the sites that are failing, silent or doubted"
+		if t.rebalanced.MaxLoadFactor != nil {
+			message += "; the load would fit without that"
+		}
+		c.Warnings = append(c.Warnings, &sluicev1.Warning{Code: "rebalanced_constrained", Message: message})
+	}
+	if t.rebalanced.MaxLoadFactor == nil || t.shaped {
 		return c, nil
 	}
 	if len(s.edited.stranded) > 0 {

@@ -22,6 +22,9 @@ type Fleet struct {
 	Routing []*sluicev1.Row
 	// Declared is the partial model behind a live one, if any. Added sites take their demands from it.
 	Declared *sluicev1.Model
+	// Shape, which may be nil, returns the routing that the fleet's operator would use for an edited model, or none
+	// if that is the best one. It is then what "rebalanced" describes, unless the load does not fit under any routing.
+	Shape func(context.Context, *sluicev1.Model) ([]*sluicev1.Row, error)
 }
 
 // Options adjust a query. The zero value is a good choice.
@@ -134,6 +137,8 @@ func scaled(m *sluicev1.Model, factor float64) *sluicev1.Model {
 type trial struct {
 	unbalanced, rebalanced *sluicev1.Plan
 	before, after          *sluicev1.Outcome
+	// shaped says that the rebalanced plan is for the routing of [Fleet.Shape].
+	shaped bool
 }
 
 func (s *study) try(ctx context.Context, d *draft, start *sluicev1.Plan) (t trial, err error) {
@@ -155,9 +160,27 @@ func (s *study) try(ctx context.Context, d *draft, start *sluicev1.Plan) (t tria
 	if t.rebalanced, err = s.solve(ctx, d.model, model.Options{Start: start}); err != nil {
 		return t, err
 	}
+	if s.fleet.Shape != nil && t.rebalanced.MaxLoadFactor == nil {
+		rows, err := s.shape(ctx, d.model)
+		if t.shaped = len(rows) > 0; err == nil && t.shaped {
+			t.rebalanced, t.after, err = s.evaluate(ctx, d.model, weightsOf(rows))
+		}
+		if err != nil || t.shaped {
+			return t, err
+		}
+	}
 	t.after = summarize(t.rebalanced)
 	t.after.MovedRate, t.after.MovedShare = s.today.moved(d.model, t.rebalanced)
 	return t, nil
+}
+
+func (s *study) shape(ctx context.Context, m *sluicev1.Model) ([]*sluicev1.Row, error) {
+	done, err := s.turn(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+	return s.fleet.Shape(ctx, m)
 }
 
 // repeat takes steps until the deadline, and returns how many are left. Taking none is an error.

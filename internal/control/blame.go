@@ -173,14 +173,12 @@ func (c *Core) noteSlow(now time.Time, economies map[string]economy) {
 	c.triedAt = now
 }
 
-// standingEconomies are those for the sites that were lately found slow, and are still intricate.
-func (c *Core) standingEconomies(now time.Time, sites []*siteFacts) map[string]economy {
+// standingEconomies are those for the sites that were lately found slow.
+func (c *Core) standingEconomies(now time.Time) map[string]economy {
 	maps.DeleteFunc(c.slow, func(_ string, s slowSite) bool { return now.After(s.until) })
 	economies := map[string]economy{}
-	for _, facts := range sites {
-		if s, slow := c.slow[facts.site.GetName()]; slow && isIntricate(facts.site) {
-			economies[facts.site.GetName()] = s.economy
-		}
+	for site, s := range c.slow {
+		economies[site] = s.economy
 	}
 	return economies
 }

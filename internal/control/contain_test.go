@@ -323,3 +323,26 @@ func TestAFullFleetTakesNoMoreClassesButForAFewAtEachSite(t *testing.T) {
 	b.report(&sluicev1.Site{Name: "b"}, flood(0, 50)...)
 	b.report(&sluicev1.Site{Name: "a"}, flood(0, 1000)...)
 }
+
+func TestAWhatIfHoldsBackAFailingSite(t *testing.T) {
+	b := newBench(t, triplets)
+	if rows, err := b.Shape(t.Context(), b.Model()); rows != nil || err != nil {
+		t.Fatalf("with no holds: %v, %v", rows, err)
+	}
+	for range 5 {
+		for site, failed := range map[string]uint64{"a": 0, "b": 0, "c": 50} {
+			b.report(&sluicev1.Site{Name: site}, &sluicev1.ClassReport{Class: "web", Completions: 50, Errors: failed})
+		}
+		b.round()
+	}
+	edited := b.Model()
+	edited.Sites[1].Resources[0].Speed = new(100.0)
+	rows, err := b.Shape(t.Context(), edited)
+	if err != nil || len(rows) != 1 || rows[0].GetWeights()["b"] < 0.99 {
+		t.Errorf("with b faster: %v, %v", rows, err)
+	}
+	edited.Sites[2].Resources[0].Speed = new(1000.0)
+	if rows, err = b.Shape(t.Context(), edited); err != nil || len(rows) != 1 || rows[0].GetWeights()["c"] > 0 {
+		t.Errorf("with c faster still: %v, %v", rows, err)
+	}
+}

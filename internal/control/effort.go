@@ -117,7 +117,13 @@ func (v *view) affordable(ctx context.Context) (*view, error) {
 			}
 		}
 	}
-	return cmp.Or(v.with(economies), v), nil
+	cheaper := cmp.Or(v.with(economies), v)
+	if len(cheaper.model.GetClasses()) < len(v.model.GetClasses()) {
+		// An estimate is not enough to leave a class with nowhere to run. A trial is.
+		maps.DeleteFunc(economies, func(_ string, e economy) bool { return e.fidelity == notAtAll })
+		cheaper = cmp.Or(v.with(economies), v)
+	}
+	return cheaper, nil
 }
 
 // dearest lists the sites that are over their own budget, and as many more as keep the rest from fitting the fleet's.

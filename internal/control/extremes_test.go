@@ -27,11 +27,13 @@ type storm struct {
 	now   time.Time
 	table *sluicev1.Table
 	down  map[string]bool
+	// measuresSCV is rare, since it makes a site a thousand times dearer than the fleet was chosen to be.
+	measuresSCV bool
 }
 
 func FuzzReports(f *testing.F) {
 	extremes.Fuzz(f, 30, func(t *testing.T, seed uint64) {
-		s := &storm{Rand: rand.New(rand.NewPCG(seed, 1)), t: t, now: time.Unix(1e9, 0), down: map[string]bool{}}
+		s := &storm{Rand: rand.New(rand.NewPCG(seed, 1)), t: t, now: time.Unix(1e9, 0), down: map[string]bool{}, measuresSCV: seed%25 == 24}
 		s.fleet = extremes.Model(seed, func(m *sluicev1.Model) error {
 			m.Method = sluicev1.Method_METHOD_UNSPECIFIED
 			effort, err := model.EstimateEffort(t.Context(), m)
@@ -80,7 +82,10 @@ func (s *storm) reportAgents() {
 		name, down := site.GetName(), s.oneIn(12)
 		report := &sluicev1.ReportRequest{
 			Site: proto.CloneOf(site), Window: 1, Health: &sluicev1.SiteHealth{Up: !down}, RoundTrips: map[string]float64{"s0": 0.01, "s1": 0.02},
-			Utilization: map[string]float64{"cpu": s.Float64()}, ServiceScv: map[string]float64{"disk": 3 * s.Float64()},
+			Utilization: map[string]float64{"cpu": s.Float64()},
+		}
+		if s.measuresSCV {
+			report.ServiceScv = map[string]float64{"disk": 3 * s.Float64()}
 		}
 		for _, class := range s.fleet.GetClasses() {
 			for _, task := range fleet.Tasks(class) {
@@ -182,7 +187,7 @@ func (s *storm) step() {
 	if stopgap := s.core.Stopgap(s.now, s.table); stopgap != nil {
 		s.checkTable(stopgap)
 	}
-	if table, _ := s.core.Step(s.t.Context(), s.now, nil); table != nil {
+	if table, _ := s.core.StepWithin(s.t.Context(), s.now, time.Second); table != nil {
 		s.table = table
 		s.core.Published(table)
 		s.checkTable(table)

@@ -36,6 +36,10 @@ func (r *round) judge(ctx context.Context, now time.Time, last *round, options O
 	if change := flowChange(r.against.GetRouting(), r.rows()); change != "" {
 		return true, change, nil
 	}
+	if cause, isStopgap := strings.CutPrefix(r.against.GetReason(), stopgapReason); isStopgap {
+		// Even with the best weights, it lacks the hints for live picks.
+		return true, "a plan replaces the stopgap: " + cause, nil
+	}
 	if err := r.evaluateStanding(ctx, last); breaksRound(ctx, err) {
 		return false, "", err
 	} else if err != nil {

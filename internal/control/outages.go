@@ -12,6 +12,9 @@ import (
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
+// stopgapReason begins the reason of a stopgap, which is how any later round, or leader, knows to replace it.
+const stopgapReason = "a stopgap until the next plan: "
+
 // Outages yields a token once a site has gone down or been drained, and no step has seen that.
 func (c *Core) Outages() <-chan struct{} { return c.outages }
 
@@ -93,7 +96,7 @@ func (c *Core) Stopgap(now time.Time, table *sluicev1.Table) (amended *sluicev1.
 		}
 		amended = &sluicev1.Table{
 			Routing: rows, Basis: table.GetBasis(), Shed: table.GetShed(), PublishedAt: timestamppb.New(now),
-			Reason: "a stopgap until the next plan: " + cmp.Or(abridge(slices.Sorted(maps.Keys(causes))), "a spare site is down or drained"),
+			Reason: stopgapReason + cmp.Or(abridge(slices.Sorted(maps.Keys(causes))), "a spare site is down or drained"),
 		}
 		return nil
 	})

@@ -42,7 +42,7 @@ func (c *Core) step(p pace, now time.Time) (table *sluicev1.Table, finished bool
 	began := time.Now()
 	p.patience = max(1, c.patience)
 	last, given, inputs := c.begin(now)
-	inputs.economies, inputs.lessons = c.standingEconomies(now, inputs.reported), c.learnSafely(now, last.view)
+	inputs.economies, inputs.lessons = c.standingEconomies(now), c.learnSafely(now, last.view)
 	var r *round
 	err := c.guard("a round", func() error {
 		r = c.persevere(&p, now, given, last, inputs)

@@ -163,3 +163,19 @@ func TestALargeFleetIsGroupedAndNothingIsLost(t *testing.T) {
 		}
 	}
 }
+
+func TestAPanicInSamplingLeavesTheLastFigures(t *testing.T) {
+	d := showing(t, must(model.Read("fleet", []byte(`
+sites: [{name: a, resources: [{name: cpu}]}, {name: b, resources: [{name: cpu}]}]
+classes: [{name: web, arrivals: {a: 80}, demands: {"*": {cpu: 10ms}}}]`))), 1)
+	live := d.options.Live
+	d.options.Live = func() queries.Snapshot { panic("a bug") }
+	d.sampleSafely(t.Context(), time.Now())
+	if s := d.current(); !strings.Contains(s.Waiting, "a bug") || len(s.Sites) != 2 {
+		t.Errorf("got %+v", s)
+	}
+	d.options.Live = live
+	if d.sampleSafely(t.Context(), time.Now()); d.current().Waiting != "" {
+		t.Errorf("got %+v", d.current())
+	}
+}

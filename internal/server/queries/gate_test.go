@@ -59,3 +59,17 @@ func TestAQueryEndsBeforeItsClientGivesUp(t *testing.T) {
 		}
 	})
 }
+
+func TestARoundThatHangsKeepsNoQueryWaiting(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		gate, start := NewGate(GateOptions{GiveWay: func() { <-t.Context().Done() }}), time.Now()
+		client, leave := context.WithCancel(t.Context())
+		time.AfterFunc(time.Millisecond, leave)
+		if _, err := gate.Enter(client); status.Code(err) != codes.Canceled || time.Since(start) != time.Millisecond || len(gate.admitted)+len(gate.running) != 0 {
+			t.Errorf("a query whose client left got %v after %v", err, time.Since(start))
+		}
+		if _, err := gate.Enter(t.Context()); err != nil || time.Since(start) > 3*time.Second {
+			t.Errorf("got %v after %v", err, time.Since(start))
+		}
+	})
+}

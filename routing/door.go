@@ -78,9 +78,10 @@ func (c Choice) Linger() Choice {
 	if p := c.picker; p != nil && !c.lingers {
 		now := p.clock()
 		p.mu.Lock()
-		defer p.mu.Unlock()
+		defer p.releaseAndUnlock(now)
 		c.judgeLocked(now, nil)
 		c.lingers = true
+		c.target.site.lingering++
 	}
 	return c
 }

@@ -26,6 +26,8 @@ type site struct {
 	// since is when it was last set aside or given a trial. Earlier jobs say nothing new.
 	since    float64
 	inFlight int
+	// lingering are those of them that have been answered.
+	lingering int
 	// passedOver is set only during the pick for a job that could not be sent here.
 	passedOver bool
 }

@@ -39,6 +39,7 @@ func (r *row) takeHints(hints *sluicev1.Hints, curves map[queueShape]*curve, rea
 		}
 		r.marginalDelay += t.share * hint.GetMarginalDelay()
 	}
+	r.countSlots(hints)
 	return true
 }
 

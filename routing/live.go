@@ -54,10 +54,14 @@ type contest struct {
 	cost float64
 }
 
+func (r *row) newContest(now float64, tuning *tuning) contest {
+	return contest{tuning: tuning, now: now, debtPrice: r.marginalDelay * tuning.debt, ledger: &r.ledger, cost: math.Inf(1)}
+}
+
 // cheapest is a live pick with hints.
 func (r *row) cheapest(now float64, tuning *tuning) *target {
 	r.nextPick(tuning.debtMemory)
-	c := contest{tuning: tuning, now: now, debtPrice: r.marginalDelay * tuning.debt, ledger: &r.ledger, cost: math.Inf(1)}
+	c := r.newContest(now, tuning)
 	if len(r.targets) > wideRow {
 		for range sampledSites {
 			c.enter(r.at(r.nextPhase()))

@@ -63,6 +63,9 @@ type Picker struct {
 	lanes  map[laneKey]*lane
 	peers  peers
 	door   *doorState // nil until SetSites; changed only with updating held too
+	// holds says that jobs may wait in the lobby, in the order in which they are due.
+	holds bool
+	lobby []*waiter
 	// usualLatency is the typical ratio of observed to predicted time, over all sites.
 	usualLatency float64
 }
@@ -126,24 +129,37 @@ func (p *Picker) pick(job Job, failed *site) (Choice, error) {
 	if failed != nil {
 		failed.passedOver = true
 		defer func() { failed.passedOver = false }()
-	} else if p.door != nil && (job.From == "" || job.From == p.origin) {
+	} else {
+		p.countArrivalLocked(job)
+	}
+	return p.placeLocked(now, job)
+}
+
+func (p *Picker) countArrivalLocked(job Job) {
+	if p.door != nil && (job.From == "" || job.From == p.origin) {
 		p.door.tally.Arrive(job.Class)
 	}
+}
+
+func (p *Picker) placeLocked(now float64, job Job) (Choice, error) {
 	chosen := p.chooseLocked(now, job)
 	switch {
 	case chosen != nil:
+		return p.startLocked(now, job, chosen), nil
 	case p.table == nil && p.door == nil:
 		return Choice{}, ErrNoTable
-	default:
-		return Choice{}, ErrNoRoute
 	}
+	return Choice{}, ErrNoRoute
+}
+
+func (p *Picker) startLocked(now float64, job Job, chosen *target) Choice {
 	chosen.count(+1)
 	chosen.site.picked(now)
 	choice := Choice{Site: chosen.name, picker: p, target: chosen, started: now}
 	if p.door != nil && job.Task == "" {
 		choice.tallied = p.door.tally.Begin(now, chosen.name, job.Class)
 	}
-	return choice, nil
+	return choice
 }
 
 func (p *Picker) chooseLocked(now float64, job Job) *target {
@@ -195,9 +211,10 @@ func (c Choice) Done(err error) {
 	}
 	now := p.clock()
 	p.mu.Lock()
-	defer p.mu.Unlock()
-	c.target.count(-1)
-	if !c.lingers {
+	defer p.releaseAndUnlock(now)
+	if c.target.count(-1); c.lingers {
+		c.target.site.lingering = max(0, c.target.site.lingering-1)
+	} else {
 		c.judgeLocked(now, err)
 	}
 }

@@ -26,6 +26,10 @@ type row struct {
 	inFlight *int
 
 	hinted bool
+	// slots is the sum of the targets', or 0 if the row's jobs are never held back.
+	slots float64
+	// service is the mean service time of its jobs.
+	service float64
 	ledger
 }
 
@@ -35,6 +39,8 @@ type target struct {
 	lane  *lane
 	site  *site
 	share float64
+	// slots is how many jobs in flight make the site just full.
+	slots float64
 
 	name        string
 	hash        uint64

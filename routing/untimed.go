@@ -8,10 +8,11 @@ func (c Choice) LingerUntimed() Choice {
 	if p := c.picker; p != nil && !c.lingers {
 		now := p.clock()
 		p.mu.Lock()
-		defer p.mu.Unlock()
+		defer p.releaseAndUnlock(now)
 		c.judgeLocked(now, context.Canceled)
 		c.target.site.record(now, c.started, nil)
 		c.lingers = true
+		c.target.site.lingering++
 	}
 	return c
 }

@@ -35,6 +35,7 @@ func (p *Picker) Update(table *sluicev1.Table) error {
 func (p *Picker) install(table *sluicev1.Table) error {
 	rows, curves := map[rowKey]*row{}, map[queueShape]*curve{}
 	var order []rowKey
+	var sizes variety
 	planned, schedulers := 0.0, 0.0
 	for _, r := range table.GetRouting() {
 		if r.GetOrigin() != p.origin {
@@ -56,13 +57,15 @@ func (p *Picker) install(table *sluicev1.Table) error {
 			}
 		}
 		if p.mode == Live && built.takeHints(r.GetHints(), curves, p.door.reaches) {
+			sizes.add(r)
 			planned, schedulers = planned+r.GetHints().GetRate(), max(schedulers, r.GetHints().GetSchedulers())
 		}
 		rows[key], order = built, append(order, key)
 	}
 
+	now := p.clock()
 	p.mu.Lock()
-	defer p.mu.Unlock()
+	defer p.releaseAndUnlock(now)
 	for _, key := range order {
 		rows[key].inherit(p.rows[key], p.random)
 	}
@@ -75,6 +78,7 @@ func (p *Picker) install(table *sluicev1.Table) error {
 		}
 		d.fewest = fewest
 		p.peers.tell(schedulers)
+		p.holds = schedulers > 0 && schedulers < 1/soleShare && sizes.suitsAQueue()
 		d.unplanned = slices.DeleteFunc(d.unplanned, func(site string) bool { return table != p.table || !d.reaches(site) })
 	}
 	p.attachLocked(attached)

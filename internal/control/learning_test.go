@@ -145,7 +145,11 @@ func TestAResizeIsNoticed(t *testing.T) {
 					plain := twin.Run(c, twin.LeastConn, twin.Options{Seed: seed})
 					noticed := h.wait(0, resize.Site, func(b *sluicev1.SiteBelief) bool {
 						jobs := int(b.GetConcurrency().GetJobs())
-						return jobs > was && resize.Servers > was || float64(jobs) <= 1.25*float64(resize.Servers) && resize.Servers < was
+						if resize.Servers > was {
+							return jobs > was
+						}
+						// In a site that is always full, half the workers look like half the speed.
+						return float64(jobs)/b.GetSlowdown() <= 1.25*float64(resize.Servers)
 					})
 					t.Logf("%.0f %v %.2f / %.2f", noticed, h.last(resize.Site).GetConcurrency(), got.Mean/plain.Mean, got.P99/plain.P99)
 					if noticed > 20 {

@@ -34,7 +34,7 @@ func (x *exchange) RoundTrip(request *http.Request) (*http.Response, error) {
 	}
 	var tried []*endpoint
 	failure := errNoSites
-	for x.pick(sites, tried) {
+	for x.pick(request.Context(), sites, tried) {
 		response, unsent, err := x.send(request)
 		if err == nil {
 			x.receive(response)
@@ -54,10 +54,10 @@ func (x *exchange) RoundTrip(request *http.Request) (*http.Response, error) {
 
 // pick sets the site and endpoint of the next try, or returns false if there is none.
 // It is the only place where the picker is asked.
-func (x *exchange) pick(sites *roster, tried []*endpoint) bool {
+func (x *exchange) pick(ctx context.Context, sites *roster, tried []*endpoint) bool {
 	job := routing.Job{Class: x.class}
 	if len(tried) == 0 {
-		x.choice, _ = x.proxy.options.Picker.PickJob(job) // With no sites the choice is empty, which is met below.
+		x.choice, _ = x.proxy.options.Picker.Await(ctx, job) // With no sites the choice is empty, which is met below.
 		x.picked = time.Now()
 	} else {
 		// Should another of the site's endpoints serve, the time until now was not spent on the work.

@@ -55,10 +55,15 @@ func (c *commonGround) findMiddleSite(sites []*site) {
 
 // plannedSize is the fit's hopeful size, or the middle site's for a likely copy.
 func (s *site) plannedSize(common *commonGround) float64 {
+	size := s.fit.hopeful
 	if s.fit.likeness > 0.5 && common.size > 0 {
-		return common.size
+		size = common.size
 	}
-	return s.fit.hopeful
+	if s.fit.atLeast {
+		// Sites that copied one another's lower bounds would never be tried beyond them.
+		return max(size, s.fit.low+1)
+	}
+	return size
 }
 
 // plannedSeconds goes with plannedSize. It is hopeful only as far as the site may be unlike the others.

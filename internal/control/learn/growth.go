@@ -11,7 +11,9 @@ const (
 	growthFactor = 1.5
 	// A try begins when a site has been full for starvedSeconds without yielding enoughInformation, in
 	// log-likelihood to be expected. It ends with that much, or after longestTry.
-	starvedSeconds, enoughInformation, longestTry = 8.0, 1.0, 3.0
+	starvedSeconds, enoughInformation, longestTry = 6.0, 1.0, 1.0
+	// No try is needed while a site is overfilled for ampleOverfill of the time that it is full.
+	ampleOverfill = 0.4
 	// With promisingSupport a try goes on, and with provenSupport the site has grown.
 	promisingSupport, provenSupport = 4.0, 7.0
 	// recentMemory is the seconds of evidence that replace the old when it has.
@@ -49,6 +51,7 @@ func (g *growth) advance(s *site, window []observation, elapsed float64) bool {
 		}
 		if o.overfills(f.size) {
 			g.recent.add(&o.cell, o.weight())
+			full -= o.trust() * o.seconds / o.level / ampleOverfill
 		}
 		if o.overfills(f.size - 1) {
 			full += o.trust() * o.seconds / o.level
@@ -57,7 +60,7 @@ func (g *growth) advance(s *site, window []observation, elapsed float64) bool {
 	if g.starved >= starvedSeconds {
 		g.tried += elapsed / unit
 	}
-	if g.starved += min(full, elapsed) / unit; g.information >= enoughInformation || g.tried >= longestTry {
+	if g.starved += min(max(0, full), elapsed) / unit; g.information >= enoughInformation || g.tried >= longestTry {
 		g.starved, g.tried, g.information = 0, 0, 0
 	}
 	if g.support = max(0, g.support); g.support < provenSupport {

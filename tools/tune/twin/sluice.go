@@ -39,11 +39,13 @@ func Proxy(w *world, origin string, index int) balancer {
 }
 
 func (p proxy) accept(j *job) {
-	choice, err := p.picker.Pick(j.label)
-	if err != nil {
-		panic(err) // A door always has somewhere to go.
-	}
-	p.w.send(j, slices.Index(p.names, choice.Site), func() { choice.Done(nil) })
+	const longestWait = 1 // as in Await
+	p.w.After(longestWait, p.picker.PickWhenFree(routing.Job{Class: j.label}, func(choice routing.Choice, err error) {
+		if err != nil {
+			panic(err) // A door always has somewhere to go.
+		}
+		p.w.send(j, slices.Index(p.names, choice.Site), func() { choice.Done(nil) })
+	}))
 }
 
 // attached is an HAProxy under leastconn, with 'sluice attach haproxy' beside it.

@@ -63,6 +63,8 @@ type server struct {
 	service, trip, part float64
 	// squares is the mean square of the service time if the site shares its processors, and otherwise 0.
 	squares float64
+	// sorted is its share times the time of the jobs that the plan sends it, which may be the classes that suit it.
+	sorted float64
 	// dearness is its marginal delay over the mean of the plan's.
 	dearness float64
 	// limited says that it may have no more than its share.
@@ -177,6 +179,7 @@ func describe(b Backend) []server {
 			if q.SharedScv != nil {
 				s.squares += mix * (1 + q.GetSharedScv()) * q.GetServiceTime() * q.GetServiceTime()
 			}
+			s.sorted += mix * share * q.GetServiceTime()
 			s.dearness += mix * hint.GetMarginalDelay()
 			part := mix
 			if q.GetLoad() > 0 {
@@ -187,6 +190,16 @@ func describe(b Backend) []server {
 		if hinted > 0 {
 			s.dearness /= hinted * usual
 			s.service, s.trip, s.squares = s.service/hinted, s.trip/hinted, s.squares/hinted
+		}
+	}
+	// One backend cannot sort its classes among the sites. Where the plan does, the backend needs more of them, and fills them further.
+	var sorted, mixed float64
+	for _, s := range servers {
+		sorted, mixed = sorted+s.sorted, mixed+s.share*s.service
+	}
+	for i := range servers {
+		if sorted > 0 && mixed > sorted {
+			servers[i].dearness *= sorted * sorted / (mixed * mixed)
 		}
 	}
 	return servers

@@ -136,7 +136,7 @@ func BenchmarkLateness(b *testing.B) {
 type faulty struct{ queueing }
 
 func (faulty) cost(load []float64, _ mva.Weights, _, _ []float64) (float64, error) {
-	return load[len(load)], nil
+	return load[limitResources], nil
 }
 
 func TestAPanicNamesItsSite(t *testing.T) {

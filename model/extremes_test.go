@@ -65,6 +65,7 @@ func affordable(m *sluicev1.Model) error {
 
 func FuzzExtremeModels(f *testing.F) {
 	extremes.Fuzz(f, 150, func(t *testing.T, seed uint64) {
+		t.Helper()
 		m := extremes.Model(seed, affordable)
 		if err := checkExtremeModel(t.Context(), m); err != nil {
 			t.Errorf("%v\n%s", err, protojson.MarshalOptions{UseProtoNames: true}.Format(m))

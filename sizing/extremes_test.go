@@ -36,6 +36,7 @@ func extremeProblem(t *testing.T, seed uint64) *sluicev1.SizingProblem {
 
 func FuzzExtremeRates(f *testing.F) {
 	extremes.Fuzz(f, 90, func(t *testing.T, seed uint64) {
+		t.Helper()
 		problem := extremeProblem(t, seed)
 		for _, method := range []sluicev1.SizingMethod{sluicev1.SizingMethod_SIZING_METHOD_CHECKED, sluicev1.SizingMethod_SIZING_METHOD_AKYILDIZ_LIU} {
 			design, err := Rates(t.Context(), problem, RatesOptions{Method: method})
@@ -52,6 +53,7 @@ func FuzzExtremeRates(f *testing.F) {
 
 func FuzzExtremeFleets(f *testing.F) {
 	extremes.Fuzz(f, 20, func(t *testing.T, seed uint64) {
+		t.Helper()
 		m := extremes.Model(seed, func(m *sluicev1.Model) error {
 			effort, err := model.EstimateEffort(t.Context(), m)
 			return extremes.Affordable(10*effort.SolveWork, err)

@@ -5,6 +5,8 @@
 package contain
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"runtime/debug"
 )
@@ -28,13 +30,11 @@ func (p *Panic) Error() string {
 // What names the work, as in "the round". Each goroutine needs a Run of its own.
 func Run(what string, do func() error) (err error) {
 	defer func() {
-		switch failure := caught(recover()).(type) {
-		case *halt:
-			err = failure.cause
-		case *Panic:
-			if err = failure; failure.What == "" {
-				failure.What = what
-			}
+		failure := caught(recover())
+		if h, halted := errors.AsType[*halt](failure); halted {
+			err = h.cause
+		} else if p, isPanic := errors.AsType[*Panic](failure); isPanic {
+			err, p.What = p, cmp.Or(p.What, what)
 		}
 	}()
 	return do()
@@ -49,10 +49,10 @@ func Value[T any](what string, do func() (T, error)) (result T, err error) {
 	return result, err
 }
 
-// Blame, when deferred, marks a panic that passes through as that of one site, and lets it go on.
+// Blame marks a panic that passes through as that of one site, and lets it go on. It must be deferred.
 func Blame(what, site string) {
 	failure := caught(recover())
-	if p, isPanic := failure.(*Panic); isPanic && p.What == "" {
+	if p, isPanic := errors.AsType[*Panic](failure); isPanic && p.What == "" {
 		p.What, p.Site = what, site
 	}
 	if failure != nil {

@@ -31,6 +31,7 @@ func checkSimulation(result *sluicev1.Simulation) error {
 func FuzzExtremeSimulations(f *testing.F) {
 	const jobs, quickEvents = 200, 3e5
 	extremes.Fuzz(f, 60, func(t *testing.T, seed uint64) {
+		t.Helper()
 
 		m := extremes.Model(seed, func(m *sluicev1.Model) error {
 			effort, err := model.EstimateEffort(t.Context(), m)

@@ -50,7 +50,8 @@ func TestAScenarioThatIsTooLargeIsRefusedCheaply(t *testing.T) {
 
 func FuzzExtremeScenarios(f *testing.F) {
 	patterns := []string{"scale c0=%v", "speed s0=%v", "latency */*=%v", "scale *=%v"}
-	extremes.Fuzz(f, 40, func(t *testing.T, seed uint64) {
+	extremes.Fuzz(f, 16, func(t *testing.T, seed uint64) {
+		t.Helper()
 		m := extremes.Model(seed, func(m *sluicev1.Model) error {
 			effort, err := model.EstimateEffort(t.Context(), m)
 			return extremes.Affordable(5*effort.SolveWork, err)

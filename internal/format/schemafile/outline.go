@@ -168,7 +168,7 @@ func (o *outliner) value(c byte, flow bool) {
 	case c == '"' || c == '\'':
 		o.quoted(c)
 	case c == '&' || c == '!' || !flow && bytes.HasPrefix(o.text[o.at:], []byte("--- ")):
-		for !o.blankAt(o.at) && !(flow && strings.IndexByte(",]}", o.text[o.at]) >= 0) {
+		for !o.blankAt(o.at) && (!flow || strings.IndexByte(",]}", o.text[o.at]) < 0) {
 			o.at++
 		}
 	case !flow && (c == '|' || c == '>'):

@@ -51,7 +51,8 @@ func TestALongListReadsTheSameInPieces(t *testing.T) {
 		err := Bounds{"routes": manyRoutes}.Decode("f", []byte(text), got, func(m *Mistakes) {
 			m.Addf(Root().Field("routes").Index(5678).Field("from"), "here")
 		})
-		line := 1 + strings.Count(text[:strings.Index(text, "a5678")], "\n")
+		before, _, _ := strings.Cut(text, "a5678")
+		line := 1 + strings.Count(before, "\n")
 		if want := fmt.Sprintf("f:%d: routes[5678].from: here", line); err == nil || err.Error() != want || !proto.Equal(got, whole) {
 			t.Errorf("%s: got %v, want %s and the same routes", name, err, want)
 		}

@@ -211,7 +211,7 @@ func (v *view) overrule(facts *siteFacts, work []learntWork) {
 	}
 	replaced := find(site.GetResources(), learn.Workers)
 	if described > 0 {
-		if v.overruled[site.GetName()] = learnt / described; replaced == nil && described >= explainedShare*learnt {
+		if v.overruled[site.GetName()] = min(learnt/described, maxAmount); replaced == nil && described >= explainedShare*learnt {
 			replaced = busiest(site, work)
 		}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/sluice-lb/sluice/internal/contain"
 	"github.com/sluice-lb/sluice/internal/control/learn"
+	"github.com/sluice-lb/sluice/internal/testkit/extremes"
 	"github.com/sluice-lb/sluice/model"
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
@@ -344,5 +345,24 @@ func TestAWhatIfHoldsBackAFailingSite(t *testing.T) {
 	edited.Sites[2].Resources[0].Speed = new(1000.0)
 	if rows, err = b.Shape(t.Context(), edited); err != nil || len(rows) != 1 || rows[0].GetWeights()["c"] > 0 {
 		t.Errorf("with c faster still: %v, %v", rows, err)
+	}
+}
+
+func TestFiguresNearZeroLeaveTheStatusFinite(t *testing.T) {
+	b := newBench(t, `{sites: [{name: a, resources: [{name: cpu}]}], classes: [{name: web, arrivals: {a: 1}, demands: {a: {cpu: 5e-324}}}]}`)
+	for _, sentSeconds := range []float64{1e-300, 10, 10} {
+		level := &sluicev1.DoorLevel{InFlight: 1, JobSeconds: 10, Completions: 1000, Sent: 1000, SentSeconds: sentSeconds, SentSquareSeconds: 0.2}
+		if err := b.ReportDoor(b.now, &sluicev1.ReportDoorRequest{Door: "d", Origin: "a", Window: 20, Arrivals: weights{"web": 1000}, Sites: []*sluicev1.DoorSite{
+			{Name: "a", Work: []*sluicev1.DoorWork{{Class: "web", Levels: []*sluicev1.DoorLevel{level}}}},
+		}}); err != nil {
+			t.Fatal(err)
+		}
+		b.round()
+		if err := extremes.CheckFigures(b.Status(b.now)); err != nil {
+			t.Error(err)
+		}
+	}
+	if len(b.warned(warnModelCorrected)) != 1 {
+		t.Errorf("the warnings are %v", b.Status(b.now).GetWarnings())
 	}
 }

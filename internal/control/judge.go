@@ -40,6 +40,9 @@ func (r *round) judge(ctx context.Context, now time.Time, last *round, options O
 		// Even with the best weights, it lacks the hints for live picks.
 		return true, "a plan replaces the stopgap: " + cause, nil
 	}
+	if misplaced := r.misplaced(); misplaced != "" {
+		return true, cmp.Or(r.siteOut(), "the old table no longer fits the fleet: "+misplaced), nil
+	}
 	if err := r.evaluateStanding(ctx, last); breaksRound(ctx, err) {
 		return false, "", err
 	} else if err != nil {
@@ -81,6 +84,24 @@ func (r *round) evaluateStanding(ctx context.Context, last *round) (err error) {
 	solved, _ := r.splitRows()
 	r.standing, err = model.EvaluateContext(ctx, r.carried.of(r.view.model, judgedLoad), solved)
 	return err
+}
+
+// misplaced describes work that the table in force sends where it cannot run. A prediction
+// would miss that in a row that carries no jobs just now.
+func (r *round) misplaced() string {
+	solved, _ := r.splitRows()
+	for _, row := range solved {
+		key, first := keyOf(row).workKey, ""
+		for site := range row.GetWeights() {
+			if r.view.hosts[key][site] == nil && (first == "" || site < first) {
+				first = site
+			}
+		}
+		if first != "" {
+			return fmt.Sprintf("site %q cannot run %s", first, key)
+		}
+	}
+	return ""
 }
 
 // siteOut names a site that the table in force uses, and why it should not.

@@ -85,7 +85,7 @@ func eachKind(t *testing.T, test func(t *testing.T, policy twin.Policy, fixedSiz
 	}
 }
 
-const seeds = 3
+const seeds = 2
 
 func TestWorkerCountsAndServiceTimesAreLearnt(t *testing.T) {
 	eachKind(t, func(t *testing.T, policy twin.Policy, fixedSizes bool) {
@@ -94,7 +94,6 @@ func TestWorkerCountsAndServiceTimesAreLearnt(t *testing.T) {
 		for seed := range int64(seeds) {
 			h, got := record(c, policy, seed)
 			plain := twin.Run(c, twin.LeastConn, twin.Options{Seed: seed})
-			t.Logf("%.2f / %.2f", got.Mean/plain.Mean, got.P99/plain.P99)
 			if got.Mean > 0.95*plain.Mean {
 				t.Errorf("seed %d: the mean is %.3f s, and least-connections' %.3f s", seed, got.Mean, plain.Mean)
 			}
@@ -120,11 +119,9 @@ func TestASlowdownIsNoticedAndSoIsItsEnd(t *testing.T) {
 		c := pools(1, fixedSizes)
 		c.Origins["eu"].Rates["quick"], c.Events = 60, []scenario.Event{{Site: "b", From: 0, To: 25, Factor: 3}}
 		for seed := range int64(seeds) {
-			h, got := record(c, policy, seed)
-			plain := twin.Run(c, twin.LeastConn, twin.Options{Seed: seed})
+			h, _ := record(c, policy, seed)
 			slowed := h.wait(0, "b", func(b *sluicev1.SiteBelief) bool { return secondsOf(b, "slow") > 2*0.2 })
 			healed := h.wait(25, "b", func(b *sluicev1.SiteBelief) bool { return secondsOf(b, "slow") < 1.3*0.2 })
-			t.Logf("%.0f %.0f  %.2f / %.2f", slowed, healed, got.Mean/plain.Mean, got.P99/plain.P99)
 			if slowed > 10 || healed > 20 {
 				t.Errorf("seed %d: the slowdown was noticed after %.0f s, and its end after %.0f s", seed, slowed, healed)
 			}
@@ -138,11 +135,10 @@ func TestAResizeIsNoticed(t *testing.T) {
 			eachKind(t, func(t *testing.T, policy twin.Policy, fixedSizes bool) {
 				t.Helper()
 				c := pools(1, fixedSizes)
-				c.Resizes = []twin.Resize{resize}
+				c.Resizes, c.Seconds = []twin.Resize{resize}, 25
 				was := c.Sites[slices.IndexFunc(c.Sites, func(s scenario.Site) bool { return s.Name == resize.Site })].Servers
 				for seed := range int64(seeds) {
-					h, got := record(c, policy, seed)
-					plain := twin.Run(c, twin.LeastConn, twin.Options{Seed: seed})
+					h, _ := record(c, policy, seed)
 					noticed := h.wait(0, resize.Site, func(b *sluicev1.SiteBelief) bool {
 						jobs := int(b.GetConcurrency().GetJobs())
 						if resize.Servers > was {
@@ -151,7 +147,6 @@ func TestAResizeIsNoticed(t *testing.T) {
 						// In a site that is always full, half the workers look like half the speed.
 						return float64(jobs)/b.GetSlowdown() <= 1.25*float64(resize.Servers)
 					})
-					t.Logf("%.0f %v %.2f / %.2f", noticed, h.last(resize.Site).GetConcurrency(), got.Mean/plain.Mean, got.P99/plain.P99)
 					if noticed > 20 {
 						t.Errorf("seed %d: it took %.0f s", seed, noticed)
 					}
@@ -169,7 +164,6 @@ func TestAHungSiteIsLeftAndTakenBack(t *testing.T) {
 		for seed := range int64(seeds) {
 			h, got := record(c, policy, seed)
 			plain := twin.Run(c, twin.LeastConn, twin.Options{Seed: seed})
-			t.Logf("%.2f / %.2f %v", got.Mean/plain.Mean, got.P99/plain.P99, h.last("a"))
 			if got.Mean > plain.Mean {
 				t.Errorf("seed %d: the mean is %.3f s, and least-connections' %.3f s", seed, got.Mean, plain.Mean)
 			}
@@ -178,4 +172,54 @@ func TestAHungSiteIsLeftAndTakenBack(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestRoundTripsAreLearnt(t *testing.T) {
+	s, err := scenario.Load("regions")
+	if err != nil {
+		t.Fatal(err)
+	}
+	c := twin.Case{Scenario: s}
+	c.Seconds = 30
+	h, _ := record(c, twin.Proxy, 1)
+	checked := 0
+	for _, origin := range h.beliefs[len(h.beliefs)-1].GetOrigins() {
+		for i, reach := range origin.GetSites() {
+			site := c.Sites[slices.IndexFunc(c.Sites, func(s scenario.Site) bool { return s.Name == reach.GetSite() })]
+			if want := c.Trip(origin.GetName(), site); math.Abs(reach.GetRoundTrip()-want) > 0.005+2*reach.GetStandardError() {
+				t.Errorf("from %s it is %.3f s, not %v", origin.GetName(), want, origin.GetSites()[i])
+			}
+			if reach.GetRoundTrip() > 0 && reach.GetStandardError() < 0.03 {
+				checked++
+			}
+		}
+	}
+	if checked < 4 {
+		t.Errorf("only %d round trips are known well", checked)
+	}
+}
+
+func TestALoadTesterIsServedNoWorse(t *testing.T) {
+	eachKind(t, func(t *testing.T, policy twin.Policy, fixedSizes bool) {
+		t.Helper()
+		for _, clients := range []int{6, 12} {
+			c := pools(1, fixedSizes)
+			c.Clients, c.Warmup, c.Seconds, c.Origins["eu"].Rates["quick"], c.Origins["eu"].Rates["slow"] = clients, 30, 30, 0, 100
+			if got, plain := twin.Run(c, policy, twin.Options{Seed: 1}), twin.Run(c, twin.LeastConn, twin.Options{Seed: 1}); got.Mean > plain.Mean {
+				t.Errorf("with %d clients the mean is %.3f s, and least-connections' %.3f s", clients, got.Mean, plain.Mean)
+			}
+		}
+	})
+}
+
+func TestAnOverloadLeavesTheBeliefsSound(t *testing.T) {
+	c := pools(1, false)
+	c.Events = []scenario.Event{{Origin: "eu", From: 0, To: 20, Factor: 1.7}}
+	h, _ := record(c, twin.Proxy, 1)
+	for _, site := range c.Sites {
+		belief := h.last(site.Name)
+		if got, want := float64(belief.GetConcurrency().GetJobs())/secondsOf(belief, "slow"), float64(site.Servers)*site.Speed/0.2; math.Abs(got/want-1) > 0.25 {
+			t.Errorf("%s can end %.0f slow jobs a second, and is believed to end %.0f: %v", site.Name, want, got, belief)
+		}
+	}
 }

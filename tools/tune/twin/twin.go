@@ -50,6 +50,8 @@ type Result struct {
 // Options configure Run.
 type Options struct {
 	Seed int64
+	// Declared is the optimizer's model, or nil.
+	Declared *sluicev1.Model
 	// Watch, if set, is called after each round with the time since the end of the warm-up. It may send the core reports of its own.
 	Watch func(at float64, now time.Time, core *control.Core)
 }
@@ -191,7 +193,7 @@ func (w *world) everySecond(do func()) {
 // join gives a door the optimizer, which starts with the first.
 func (w *world) join(onTable func(*sluicev1.Table)) {
 	if w.core == nil {
-		w.core = control.New(nil, control.Options{})
+		w.core = control.New(w.Declared, control.Options{})
 		w.everySecond(w.round)
 	}
 	w.onTable = append(w.onTable, onTable)

@@ -11,9 +11,9 @@ import (
 	sluicev1 "github.com/sluice-lb/sluice/proto/sluice/v1"
 )
 
-func (v *view) addClasses(declared []*sluicev1.Class) {
-	classes := map[string]*sluicev1.Class{}
-	reportedTasks := map[string]map[string]bool{}
+// reportedClasses returns those that reports name and a round has room for, and the tasks named of each.
+func (v *view) reportedClasses() (classes map[string]*sluicev1.Class, reportedTasks map[string]map[string]bool) {
+	classes, reportedTasks = map[string]*sluicev1.Class{}, map[string]map[string]bool{}
 	reach := map[string]classReach{}
 	mention := func(name string, origins, hosts int) {
 		if classes[name] == nil {
@@ -43,6 +43,11 @@ func (v *view) addClasses(declared []*sluicev1.Class) {
 	for _, name := range v.crowdedOut(reach) {
 		delete(classes, name)
 	}
+	return classes, reportedTasks
+}
+
+func (v *view) addClasses(declared []*sluicev1.Class) {
+	classes, reportedTasks := v.reportedClasses()
 	for _, class := range declared {
 		classes[class.GetName()] = class
 	}

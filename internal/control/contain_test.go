@@ -151,6 +151,27 @@ func TestSitesThatAreOnlyTooDearTogetherAreSimplified(t *testing.T) {
 	}
 }
 
+func TestADearLayeredSiteIsSetAsideUnlessAClassNeedsIt(t *testing.T) {
+	var entries, classes, backends, calls []string
+	for i := range 60 {
+		backends = append(backends, fmt.Sprintf("{name: t%d, processor: host, threads: 20, entries: [{name: q%d, phases: [{demand: 1ms}]}]}", i, i))
+		calls = append(calls, fmt.Sprintf("q%d: 1", i))
+	}
+	for i := range 20 {
+		entries = append(entries, fmt.Sprintf("{name: e%d, serves: [{class: c%d}], phases: [{demand: 1ms, calls: {%s}}]}", i, i, strings.Join(calls, ", ")))
+		classes = append(classes, fmt.Sprintf("{name: c%d, arrivals: {a: 0.1}, demands: {a: {cpu: 1ms}, stack: {}}}", i))
+	}
+	b := newBench(t, `{sites: [{name: a, resources: [{name: cpu}]}, {name: stack, layered: {processors: [{name: host}], tasks: [`+strings.Join(backends, ", ")+`,
+  {name: web, processor: host, threads: 50, entries: [`+strings.Join(entries, ", ")+`]}]}}], classes: [`+strings.Join(classes, ", ")+`]}`)
+	if b.round(); !slices.Equal(b.warned(warnSiteTooDear), []string{"stack"}) || len(b.table.GetRouting()) != 20 {
+		t.Errorf("%d rows, and the warnings are %v", len(b.table.GetRouting()), b.Status(b.now).GetWarnings())
+	}
+	delete(b.declared.GetClasses()[0].GetDemands(), "a")
+	if v, err := newView(viewInputs{declared: b.declared, reported: b.snapshotLocked(b.now)}).affordable(t.Context()); err != nil || v.useless["stack"] {
+		t.Errorf("the only site of a class was set aside: %v", err)
+	}
+}
+
 func TestASimplifiedSiteKeepsItsCapacity(t *testing.T) {
 	for _, c := range []struct {
 		site     string

@@ -12,11 +12,11 @@ import (
 )
 
 // Budgets for the queues in a solve from a cold start, in the operations of [model.Effort]. The estimates for
-// approximate methods run high, and later rounds start from the last plan. A site is set aside only far beyond where it would be
+// most approximate methods run high, and later rounds start from the last plan. A site is set aside only well beyond where it would be
 // simplified: its share of the load may overwhelm the others, which is worse than a late round.
 const (
 	siteBudget, fleetBudget = 5e9, 3e10
-	setAsideFactor          = 20
+	setAsideFactor          = 4
 	// trifle is a site's work that is never worth saving.
 	trifle = 1e6
 )

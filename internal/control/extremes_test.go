@@ -33,6 +33,7 @@ type storm struct {
 
 func FuzzReports(f *testing.F) {
 	extremes.Fuzz(f, 30, func(t *testing.T, seed uint64) {
+		t.Helper()
 		s := &storm{Rand: rand.New(rand.NewPCG(seed, 1)), t: t, now: time.Unix(1e9, 0), down: map[string]bool{}, measuresSCV: seed%25 == 24}
 		s.fleet = extremes.Model(seed, func(m *sluicev1.Model) error {
 			m.Method = sluicev1.Method_METHOD_UNSPECIFIED

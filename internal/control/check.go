@@ -23,6 +23,8 @@ const (
 	minWindow = 1e-6
 	maxWindow = 3600
 	maxAmount = 1e11
+	// maxMagnitude is a model's own limit, past which a correction must not take a declared figure.
+	maxMagnitude = 1e12
 	// maxRemembered bounds the classes and tasks of one site over many reports, and maxClasses the fleet's.
 	maxRemembered, maxClasses = 2_000, 5_000
 	// maxEffort bounds the arithmetic in solving one site's queues exactly, which a round does dozens of times.

@@ -387,3 +387,21 @@ func TestFiguresNearZeroLeaveTheStatusFinite(t *testing.T) {
 		t.Errorf("the warnings are %v", b.Status(b.now).GetWarnings())
 	}
 }
+
+func TestLearningKeepsADeclaredFigureWithinAModelsLimits(t *testing.T) {
+	b := newBench(t, `{sites: [{name: a, resources: [{name: cpu}]}, {name: b, resources: [{name: cpu}]}], routes: [{from: "*", to: "*", latency: 1e12}]}`)
+	for range 10 {
+		for origin, seconds := range map[string]float64{"near": 0.02, "far": 0.2} {
+			level := &sluicev1.DoorLevel{InFlight: 1, JobSeconds: 100 * seconds, Completions: 100, Sent: 100, SentSeconds: 100 * seconds, SentSquareSeconds: 100 * seconds * seconds}
+			work := []*sluicev1.DoorWork{{Class: "web", LeastLatency: seconds, Levels: []*sluicev1.DoorLevel{level}}}
+			report := &sluicev1.ReportDoorRequest{Door: "d", Origin: origin, Window: 20, Arrivals: weights{"web": 200}, Sites: []*sluicev1.DoorSite{{Name: "a", Work: work}, {Name: "b", Work: work}}}
+			if err := b.ReportDoor(b.now, report); err != nil {
+				t.Fatal(err)
+			}
+		}
+		b.round()
+		if err := model.Validate(b.Model()); err != nil || b.table == nil {
+			t.Fatalf("%v, with the table %v", err, b.table)
+		}
+	}
+}

@@ -59,7 +59,7 @@ func scaled(seconds map[string]float64, factor float64) *sluicev1.Demands {
 	if factor != 1 {
 		seconds = maps.Clone(seconds)
 		for resource := range seconds {
-			seconds[resource] *= factor
+			seconds[resource] = min(seconds[resource]*factor, maxMagnitude)
 		}
 	}
 	return &sluicev1.Demands{Seconds: seconds}

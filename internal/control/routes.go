@@ -138,6 +138,7 @@ func (v *view) addLearntRoutes() {
 		}
 		for _, route := range learn.Routes(v.lessons.used, origin, hosts) {
 			route.Demands, route.Cost = usual[route.GetTo()].GetDemands(), usual[route.GetTo()].GetCost()
+			route.Latency = min(route.GetLatency(), maxMagnitude)
 			learnt = append(learnt, route)
 		}
 	}

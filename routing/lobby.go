@@ -26,6 +26,8 @@ const (
 	deference = 0.75
 	// A job waits for a full site only if every free one costs more than reluctance times as much, and more with others waiting.
 	reluctance = 1.2
+	// Reluctance falls with this power of a class's service time.
+	tailCare = 0.3
 	// longestWait bounds Await.
 	longestWait = time.Second
 )
@@ -128,7 +130,7 @@ func (p *Picker) leavesLocked(now float64, w *waiter, ahead int) bool {
 	switch {
 	case free.best == nil && full.best == nil, full.cost < 0: // All are failing, or a pin or trial is due.
 		w.choice, w.err = p.placeLocked(now, w.job)
-	case free.best == nil, full.best != nil && free.cost > full.cost*(reluctance+float64(len(p.lobby)-1)/full.best.slots):
+	case free.best == nil, full.best != nil && free.cost > full.cost*(r.reluctance+float64(len(p.lobby)-1)/full.best.slots):
 		return false
 	default:
 		r.nextPick(p.peers.tuning.debtMemory)
@@ -155,7 +157,21 @@ func (r *row) countSlots(hints *sluicev1.Hints) {
 		t.slots = math.Round(float64(q.GetServers()*max(1, q.GetReplicas())) * (1 + (hint.GetRouteTime()+max(0, hint.GetResponseTime()-q.GetResponseTime()))/q.GetServiceTime()))
 		total, r.service = total+t.slots, r.service+t.share*q.GetServiceTime()
 	}
-	r.slots = total
+	r.slots, r.rate = total, hints.GetRate()
+}
+
+// setReluctance has long jobs wait more readily for a quick site. The slow sites then do their work in short
+// jobs, which costs the mean nothing and shortens the tail.
+func setReluctance(rows []*row) {
+	var jobs, work float64
+	for _, r := range rows {
+		jobs, work = jobs+r.rate, work+r.rate*r.service
+	}
+	for _, r := range rows {
+		if r.reluctance = reluctance; work > 0 && r.service > 0 {
+			r.reluctance *= math.Pow(work/jobs/r.service, tailCare)
+		}
+	}
 }
 
 // variety sums the moments of jobs' times at sites that share their processors.

@@ -28,8 +28,8 @@ type row struct {
 	hinted bool
 	// slots is the sum of the targets', or 0 if the row's jobs are never held back.
 	slots float64
-	// service is the mean service time of its jobs.
-	service float64
+	// rate and service are those of its jobs, and reluctance is theirs to wait at the door.
+	rate, service, reluctance float64
 	ledger
 }
 

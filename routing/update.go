@@ -69,7 +69,11 @@ func (p *Picker) install(table *sluicev1.Table) error {
 	for _, key := range order {
 		rows[key].inherit(p.rows[key], p.random)
 	}
-	attached := slices.Collect(maps.Values(rows))
+	var attached []*row
+	for _, key := range order {
+		attached = append(attached, rows[key])
+	}
+	setReluctance(attached)
 	if d := p.door; d != nil {
 		fewest := d.newFewestRow()
 		if fewest != nil {

@@ -66,10 +66,10 @@ func (a *audit) violateLocked(format string, args ...any) {
 }
 
 // follow starts from etcd as it is now. No optimizer may be able to write meanwhile.
-func (a *audit) follow(ctx context.Context, client *clientv3.Client) error {
+func (a *audit) follow(ctx context.Context, etcd *cluster) error {
 	var now *clientv3.GetResponse
 	if err := harness.Retry(ctx, "reading etcd", func(ctx context.Context) (err error) {
-		now, err = client.Get(ctx, "/", clientv3.WithPrefix())
+		now, err = etcd.client.Get(ctx, "/", clientv3.WithPrefix())
 		return err
 	}); err != nil {
 		return err
@@ -86,15 +86,39 @@ func (a *audit) follow(ctx context.Context, client *clientv3.Client) error {
 		}
 	}
 	ctx, cancel := context.WithCancel(ctx)
-	changes := client.Watch(ctx, "/", clientv3.WithPrefix(), clientv3.WithRev(a.revision+1))
 	var watching sync.WaitGroup
 	watching.Go(func() {
-		for response := range changes {
-			a.replay(response.Events)
+		for ctx.Err() == nil {
+			a.tail(ctx, etcd)
+			harness.Sleep(ctx, 100*time.Millisecond)
 		}
 	})
 	a.stop = func() { cancel(); watching.Wait() }
 	return nil
+}
+
+// auditSilence is several times the gap between the live fleet's tables.
+const auditSilence = 5 * time.Second
+
+// tail replays from where the audit is, until its watch ends or falls silent. Each has a client of its
+// own, since one whose token a restarted member refuses never resumes a watch.
+func (a *audit) tail(ctx context.Context, etcd *cluster) {
+	client, err := etcd.connect(ctx, etcd.endpoints...)
+	if err != nil {
+		return
+	}
+	defer func() { _ = client.Close() }()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	watchdog := time.AfterFunc(auditSilence, cancel)
+	defer watchdog.Stop()
+	a.mu.Lock()
+	next := a.revision + 1
+	a.mu.Unlock()
+	for response := range client.Watch(ctx, "/", clientv3.WithPrefix(), clientv3.WithRev(next)) {
+		watchdog.Reset(auditSilence)
+		a.replay(response.Events)
+	}
 }
 
 func (a *audit) ledgerOf(key string) (l *ledger, rest string) {

@@ -224,7 +224,7 @@ func (w *world) restore(ctx context.Context) (time.Duration, error) {
 	if err := w.etcd.restore(ctx); err != nil {
 		return 0, err
 	}
-	if err := w.audit.follow(ctx, w.etcd.client); err != nil {
+	if err := w.audit.follow(ctx, w.etcd); err != nil {
 		return 0, err
 	}
 	for _, o := range optimizers {

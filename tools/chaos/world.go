@@ -45,7 +45,7 @@ func (w *world) start(ctx context.Context) error {
 	w.audit = &audit{ledgers: map[string]*ledger{
 		"/live": {origin: origin, rows: map[edition]string{}}, "/large": {origin: origin, rows: map[edition]string{}},
 	}}
-	if err := w.audit.follow(ctx, w.etcd.client); err != nil {
+	if err := w.audit.follow(ctx, w.etcd); err != nil {
 		return err
 	}
 	if err := errors.Join(w.startLive(ctx), w.startLarge()); err != nil {

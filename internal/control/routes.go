@@ -133,8 +133,8 @@ func (v *view) addLearntRoutes() {
 				description.RoundTrips[origin.GetName()], v.described[name] = usual[name].GetLatency(), description
 			}
 		}
-		if len(usual) == 0 {
-			continue // Its sites are still being learnt.
+		if len(usual) == 0 || len(learnt) >= maxMeasuredRoutes {
+			continue // Its sites are still being learnt, or the model has no room.
 		}
 		for _, route := range learn.Routes(v.lessons.used, origin, hosts) {
 			route.Demands, route.Cost = usual[route.GetTo()].GetDemands(), usual[route.GetTo()].GetCost()

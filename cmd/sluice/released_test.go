@@ -10,7 +10,7 @@ import (
 )
 
 func TestReleasedCommandsAndFlagsRemain(t *testing.T) {
-	list, err := os.ReadFile("testdata/released-commands.txt")
+	list, err := os.ReadFile("testdata/released-commands.list")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -46,6 +46,7 @@ func (v *view) believe() {
 	for _, class := range v.declared.GetClasses() {
 		classes[class.GetName()] = class
 	}
+	v.hasPrices = v.priced()
 	partial := v.doorsSeeOnlyPart()
 	served, timed := learn.Served(beliefs), map[string]bool{}
 	for _, belief := range beliefs.GetSites() {
@@ -218,6 +219,9 @@ func (v *view) overrule(facts *siteFacts, work []learntWork) {
 	if replaced != nil {
 		filling.Name, filling.MaxUtilization, filling.UnitCost, filling.Speed = replaced.GetName(), replaced.MaxUtilization, replaced.UnitCost, replaced.Speed
 	}
+	if filling.UnitCost == nil && !v.lessons.hopeful() && !v.hasPrices {
+		filling.UnitCost = new(1.0)
+	}
 	var own, whole float64
 	for _, w := range work {
 		status := learntDemands(site, filling, w)
@@ -235,6 +239,13 @@ func (v *view) overrule(facts *siteFacts, work []learntWork) {
 	site.Resources = append(slices.DeleteFunc(site.Resources, func(r *sluicev1.Resource) bool { return r.GetName() == filling.GetName() }), filling)
 	site.Pools, site.Background = nil, nil
 	facts.site = site
+}
+
+// priced says that the model gives some server a price. If not, sizing counts learnt workers at 1 each.
+func (v *view) priced() bool {
+	return slices.ContainsFunc(v.declared.GetSites(), func(site *sluicev1.Site) bool {
+		return slices.ContainsFunc(site.GetResources(), func(r *sluicev1.Resource) bool { return r.UnitCost != nil })
+	})
 }
 
 func mergeReplicas(site *sluicev1.Site) {

@@ -159,3 +159,37 @@ func TestOneDoorThatLiesCannotCaptureTheFleet(t *testing.T) {
 		})
 	}
 }
+
+func TestOperatorsHearOfAFailingSiteAndCanForgetIt(t *testing.T) {
+	core, now := control.New(nil, control.Options{}), time.Unix(1e9, 0)
+	second := func(sites ...*sluicev1.DoorSite) {
+		t.Helper()
+		now = now.Add(time.Second)
+		if err := core.ReportDoor(now, &sluicev1.ReportDoorRequest{Door: "one", Origin: "eu", Window: 1, Arrivals: map[string]float64{"slow": 20}, Sites: sites}); err != nil {
+			t.Fatal(err)
+		}
+		if table, _ := core.Step(t.Context(), now, nil); table != nil {
+			core.Published(table)
+		}
+	}
+	for range 5 {
+		second(account("a", 1, 0.1), account("b", 1, 0.1))
+	}
+	if cost := named(core.Model().GetSites(), "a").GetResources()[0].GetUnitCost(); cost != 1 {
+		t.Errorf("a worker costs %v, so there is nothing to size", cost)
+	}
+	second(account("a", 1, 0.1), &sluicev1.DoorSite{Name: "b", Work: []*sluicev1.DoorWork{{Class: "slow", Errors: 3}}})
+	if got := warned(core.Status(now), "site_failing"); !slices.Equal(got, []string{"b"}) {
+		t.Errorf("failing: %q", got)
+	}
+	if core.Forget(now, "b") == nil {
+		t.Error("a site that the door lists was forgotten")
+	}
+	second(account("a", 1, 0.1))
+	if err := core.Forget(now, "b"); err != nil {
+		t.Fatal(err)
+	}
+	if second(account("a", 1, 0.1)); len(core.Learnt().GetSites()) != 1 {
+		t.Errorf("it still has %v", core.Learnt().GetSites())
+	}
+}

@@ -88,9 +88,13 @@ func (r *round) relearnt() (reason string) {
 				return fmt.Sprintf("site %q is not as it was described", name)
 			}
 			was, is := queue.GetServiceTime(), demands.GetSeconds()[resource.GetName()]/fleet.Speed(resource)
-			note(was, is, "%s at site %q is now planned at %.3g ms, not %.3g", key, name, 1e3*is, 1e3*was)
+			note(was, is, "%s at site %q is now planned at %.3g s, not %.3g", key, name, is, was)
 			was, is = float64(queue.GetServers()), float64(fleet.Servers(resource))
-			note(was, is, "site %q is now planned to serve %.0f jobs at once, not %.0f", name, is, was)
+			if known := findBelief(r.view.lessons.beliefs, name).GetConcurrency().GetJobs(); is > max(was, float64(known)) {
+				note(was, is, "site %q is tried with up to %.0f jobs at once, to see whether it has room", name, is)
+			} else {
+				note(was, is, "site %q is now planned for a concurrency of %.0f, not %.0f", name, is, was)
+			}
 		}
 	}
 	return reason

@@ -63,9 +63,9 @@ func (h history) wait(from float64, site string, holds func(*sluicev1.SiteBelief
 	return math.Inf(1)
 }
 
-func secondsOf(belief *sluicev1.SiteBelief, class string) float64 {
+func slowSeconds(belief *sluicev1.SiteBelief) float64 {
 	for _, t := range belief.GetServiceTimes() {
-		if t.GetClass() == class {
+		if t.GetClass() == "slow" {
 			return t.GetSeconds()
 		}
 	}
@@ -120,8 +120,8 @@ func TestASlowdownIsNoticedAndSoIsItsEnd(t *testing.T) {
 		c.Origins["eu"].Rates["quick"], c.Events = 60, []scenario.Event{{Site: "b", From: 0, To: 25, Factor: 3}}
 		for seed := range int64(seeds) {
 			h, _ := record(c, policy, seed)
-			slowed := h.wait(0, "b", func(b *sluicev1.SiteBelief) bool { return secondsOf(b, "slow") > 2*0.2 })
-			healed := h.wait(25, "b", func(b *sluicev1.SiteBelief) bool { return secondsOf(b, "slow") < 1.3*0.2 })
+			slowed := h.wait(0, "b", func(b *sluicev1.SiteBelief) bool { return slowSeconds(b) > 2*0.2 })
+			healed := h.wait(25, "b", func(b *sluicev1.SiteBelief) bool { return slowSeconds(b) < 1.3*0.2 })
 			if slowed > 10 || healed > 20 {
 				t.Errorf("seed %d: the slowdown was noticed after %.0f s, and its end after %.0f s", seed, slowed, healed)
 			}
@@ -167,7 +167,7 @@ func TestAHungSiteIsLeftAndTakenBack(t *testing.T) {
 			if got.Mean > plain.Mean {
 				t.Errorf("seed %d: the mean is %.3f s, and least-connections' %.3f s", seed, got.Mean, plain.Mean)
 			}
-			if a := h.last("a"); a.GetConcurrency().GetJobs() != 2 || math.Abs(secondsOf(a, "slow")/0.2-1) > 0.25 {
+			if a := h.last("a"); a.GetConcurrency().GetJobs() != 2 || math.Abs(slowSeconds(a)/0.2-1) > 0.25 {
 				t.Errorf("seed %d: after the hang it is %v", seed, a)
 			}
 		}
@@ -218,8 +218,26 @@ func TestAnOverloadLeavesTheBeliefsSound(t *testing.T) {
 	h, _ := record(c, twin.Proxy, 1)
 	for _, site := range c.Sites {
 		belief := h.last(site.Name)
-		if got, want := float64(belief.GetConcurrency().GetJobs())/secondsOf(belief, "slow"), float64(site.Servers)*site.Speed/0.2; math.Abs(got/want-1) > 0.25 {
-			t.Errorf("%s can end %.0f slow jobs a second, and is believed to end %.0f: %v", site.Name, want, got, belief)
+		work := 0.0
+		for _, learnt := range belief.GetServiceTimes() {
+			work += c.Origins["eu"].Rates[learnt.GetClass()] * learnt.GetSeconds()
+		}
+		// The load brings 7.5 s of work a second, at speed 1.
+		if got, want := float64(belief.GetConcurrency().GetJobs())/work, float64(site.Servers)*site.Speed/7.5; math.Abs(got/want-1) > 0.25 {
+			t.Errorf("%s can carry %.2f of the load, and is believed to carry %.2f: %v", site.Name, want, got, belief)
+		}
+	}
+}
+
+func TestASiteThatStartedBadlyIsTriedAgain(t *testing.T) {
+	c := twin.Case{FixedSizes: true, Scenario: &scenario.Scenario{
+		Sites:   []scenario.Site{{Name: "cold", Servers: 2, Speed: 1}, {Name: "warm", Servers: 4, Speed: 1}},
+		Classes: map[string]float64{"slow": 0.15}, Origins: map[string]scenario.Origin{"eu": {Rates: map[string]float64{"slow": 12}}},
+		Events: []scenario.Event{{Site: "cold", From: -5, To: 0, Factor: 4}}, Doors: 1, Warmup: 5, Seconds: 90,
+	}}
+	for seed := range int64(5) {
+		if h, _ := record(c, twin.Proxy, seed); slowSeconds(h.last("cold")) > 1.5*0.15 {
+			t.Errorf("seed %d: 90 s after it warmed, it is %v", seed, h.last("cold"))
 		}
 	}
 }

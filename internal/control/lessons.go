@@ -132,6 +132,9 @@ func (v *view) addLearnt(status *sluicev1.GetStatusResponse) {
 		if !seen {
 			continue
 		}
+		if listed[name] == nil && facts.belief == nil && facts.hasDoors {
+			continue // It is only an origin.
+		}
 		if listed[name] == nil {
 			listed[name] = &sluicev1.SiteStatus{Name: name, State: sluicev1.SiteState_SITE_STATE_SILENT}
 			status.Sites = append(status.Sites, listed[name])
@@ -142,7 +145,11 @@ func (v *view) addLearnt(status *sluicev1.GetStatusResponse) {
 		for _, resource := range facts.site.GetResources() {
 			findOrAdd(&listed[name].Resources, resource.GetName(), &sluicev1.ResourceStatus{Name: resource.GetName()})
 		}
-		if slowdown := facts.belief.GetSlowdown(); slowdown >= notableSlowdown {
+		if class := v.lessons.shunned(facts); class != "" && live && !slices.ContainsFunc(status.GetWarnings(), func(w *sluicev1.Warning) bool {
+			return w.GetCode() == warnSiteFailing && w.GetSite() == name
+		}) {
+			warn(warnSiteFailing, name, "site %q has failed its latest jobs of class %q; pickers avoid it by themselves, but the plan still counts on it", name, class)
+		} else if slowdown := facts.belief.GetSlowdown(); slowdown >= notableSlowdown {
 			warn(warnSiteSlowed, name, "site %q is about %.2g times slower than usual", name, slowdown)
 		}
 	}
@@ -151,6 +158,21 @@ func (v *view) addLearnt(status *sluicev1.GetStatusResponse) {
 		warn(warnDoorDoubted, doubt.Origin, "door %q of origin %q is not believed: the other doors see site %q quite differently", doubt.Door, doubt.Origin, doubt.Site)
 	}
 }
+
+// shunned names a class of which a site has failed so many jobs running that pickers will have set it aside.
+// It then ends too few for a batch.
+func (l lessons) shunned(facts *siteFacts) (class string) {
+	const streak = 3
+	for _, t := range facts.belief.GetServiceTimes() {
+		if l.outcomes[placement{workKey{class: t.GetClass()}, facts.site.GetName()}].streak >= streak {
+			return t.GetClass()
+		}
+	}
+	return ""
+}
+
+// knows says that there is a belief about a site.
+func (l lessons) knows(site string) bool { return find(l.beliefs.GetSites(), site) != nil }
 
 // notableSlowdown is where an operator is told of one.
 const notableSlowdown = 1.8

@@ -18,12 +18,17 @@ const (
 type outcomes struct {
 	latest, previous float64
 	closedAt         time.Time // of the latest batch; zero before the first
-	jobs, errors     float64   // of the batch being filled
+	// streak counts the failures since the last success.
+	streak       float64
+	jobs, errors float64 // of the batch being filled
 }
 
 func (o *outcomes) add(now time.Time, jobs, errors float64) {
+	if o.streak += errors; errors < jobs {
+		o.streak = 0
+	}
 	if o.jobs, o.errors = o.jobs+jobs, o.errors+errors; o.jobs >= minJobs {
-		*o = outcomes{latest: o.errors / o.jobs, previous: o.latest, closedAt: now}
+		*o = outcomes{latest: o.errors / o.jobs, previous: o.latest, closedAt: now, streak: o.streak}
 	}
 }
 

@@ -75,7 +75,7 @@ func withoutPin(pins []*sluicev1.Pin, pin *sluicev1.Pin) []*sluicev1.Pin {
 
 // checkSiteLocked also knows the sites in the table, whose agents may not be back after a restart.
 func (c *Core) checkSiteLocked(site string) error {
-	if c.fleet[site] == nil && c.last.view.site[site] == nil && !slices.ContainsFunc(c.published.GetRouting(), func(row *sluicev1.Row) bool {
+	if c.fleet[site] == nil && c.last.view.site[site] == nil && !c.last.view.lessons.knows(site) && !slices.ContainsFunc(c.published.GetRouting(), func(row *sluicev1.Row) bool {
 		return row.GetOrigin() == site || row.GetWeights()[site] > 0
 	}) {
 		return fmt.Errorf("there is no site %.100q; 'sluice status' lists the sites", site)

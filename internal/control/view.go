@@ -88,6 +88,7 @@ type view struct {
 	// described is what the model and agents say of the sites with a belief, and overruled the factor on its times where the belief differs.
 	described map[string]learn.Description
 	overruled map[string]float64
+	hasPrices bool
 
 	site     map[string]*siteFacts
 	isZone   map[string]bool

@@ -68,10 +68,17 @@ func (s *site) plannedSize(common *commonGround) float64 {
 
 // plannedSeconds goes with plannedSize. It is hopeful only as far as the site may be unlike the others.
 func (s *site) plannedSeconds(v *service, common *commonGround) float64 {
+	if quickest := common.quickest[v.work]; s.revisit.owed > 0 && quickest > 0 {
+		return min(v.hopeful, revisitEdge*quickest)
+	}
+	// Hope grows as a site falls behind its even share of the evidence, as an upper confidence bound does.
+	// A site that a bad start has made look slow would otherwise never be tried again.
+	behind := common.jobs[v.work] / max(common.sites, 1) / (v.jobs + priorJobs)
+	hope := math.Exp(-max(hopeErrors, math.Sqrt(2*math.Log(max(behind, 1)))) * v.standardError / v.seconds)
 	usual := common.alikeSeconds[v.work]
 	if s.fit.likeness <= 0.5 || usual == 0 {
-		return v.hopeful
+		return hope * v.hopeful
 	}
-	own := v.asCopy * math.Exp(-hopeErrors*v.standardError/v.seconds)
+	own := hope * v.asCopy
 	return own * math.Pow(usual/own, s.fit.likeness)
 }

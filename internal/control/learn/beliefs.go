@@ -48,12 +48,12 @@ func (l *Learner) state(hopeful bool) *sluicev1.Beliefs {
 func (s *site) belief(hopeful bool, works []Work, common *commonGround) *sluicev1.SiteBelief {
 	f := &s.fit
 	belief := &sluicev1.SiteBelief{Name: s.name, InOrder: f.inOrder, Slowdown: s.change.slowdown()}
-	size, low, high := f.size, f.low, f.high
+	size, low, high := f.size, f.least, f.high
 	if f.seenOnlyFull() {
 		low, high = 1, max(high, math.Ceil(f.lowest))
 	}
 	if f.atLeast {
-		size, high = f.low, 0
+		size, high = f.least, 0
 	}
 	if len(s.sightings) > 1 {
 		low, high = max(1, math.Round(low/crowdError)), math.Round(high*crowdError)
@@ -96,7 +96,7 @@ func (s *site) belief(hopeful bool, works []Work, common *commonGround) *sluicev
 	for _, work := range works {
 		if s.seenByDoors && !known[work] {
 			seconds, relativeError := common.seconds[work]*s.pace(common, work), math.Sqrt(1/priorJobs)
-			add(service{work: work, seconds: seconds, asCopy: seconds, hopeful: seconds * math.Exp(-hopeErrors*relativeError), standardError: seconds * relativeError, scv: 1})
+			add(service{work: work, seconds: seconds, asCopy: seconds, hopeful: seconds, standardError: seconds * relativeError, scv: 1})
 		}
 	}
 	return belief

@@ -108,7 +108,7 @@ func (e *evidence) add(c *cell, weight float64) {
 		share := added / (added + into.seconds)
 		into.level, into.blur = into.level+share*(c.level-into.level), into.blur+share*(c.blur-into.blur)
 	}
-	into.sums.add(c.sums, weight)
+	into.add(c.sums, weight)
 }
 
 func (e *evidence) merge(other evidence) {
@@ -126,7 +126,7 @@ func (e *evidence) jobs() (total float64) {
 
 func (e *evidence) fade(keep float64) {
 	for i := range e.cells {
-		e.cells[i].sums.add(e.cells[i].sums, keep-1)
+		e.cells[i].add(e.cells[i].sums, keep-1)
 	}
 	e.remove(func(c *cell) bool {
 		return c.done+c.sent < negligibleJobs && c.seconds < negligibleJobs*c.service.seconds

@@ -13,9 +13,11 @@ const (
 	lowQuantile, highQuantile = 0.05, 0.95
 	// A site has been seen full once a size beyond all its levels has lost this much log-likelihood.
 	fullEvidence = 4.0
-	// A plan hopes for the hopeQuantile of a size, and for a time that is hopeErrors standard errors
+	// A plan hopes for the hopeQuantile of a size, and for a time that is at least hopeErrors standard errors
 	// shorter. So what is uncertain is tried, and stops being uncertain.
 	hopeQuantile, hopeErrors = 0.7, 0.7
+	// A size is ruled out only when it has lost this much log-likelihood, whatever the prior says.
+	excludingEvidence = 2.0
 	// A plan's size is at most reachFactor times the site's usual level plus reachJobs, so that it is filled by steps.
 	reachFactor, reachJobs = 1.5, 2.0
 	// The belief about a site's discipline changes when the other has this much more log-likelihood.
@@ -27,6 +29,8 @@ type fit struct {
 	posterior []float64 // by candidate size
 	// size is the posterior's median, and hopeful the size to plan with.
 	size, low, high, hopeful float64
+	// least is the smallest size that the evidence itself allows.
+	least float64
 	// lowest is the least level at which it has really been seen.
 	lowest                     float64
 	atLeast, inOrder           bool
@@ -81,6 +85,7 @@ func (s *site) refit(common *commonGround) {
 	f.size, f.low, f.high = sizes[quantile(f.posterior, 0.5)], sizes[quantile(f.posterior, lowQuantile)], sizes[quantile(f.posterior, highQuantile)]
 	best := slices.MaxFunc(trials, func(a, b trial) int { return cmp.Compare(a.score, b.score) })
 	f.atLeast = best.score-trials[len(trials)-1].score < fullEvidence || f.high >= tried[len(tried)-1]
+	f.least = min(f.low, tried[slices.IndexFunc(trials, func(t trial) bool { return !(best.score-t.score > excludingEvidence) })])
 	reach := math.Round(reachFactor*levels/max(seconds, leastSeconds) + reachJobs)
 	f.hopeful = max(f.low, min(sizes[quantile(f.posterior, hopeQuantile)], reach))
 	at := func(size float64) trial { return trials[min(sizeIndex(size), len(trials)-1)] }
@@ -101,7 +106,7 @@ func (f *fit) setTimes(strands []strand, likeliest, hopeful trial) {
 	for k, t := range strands {
 		relativeError := math.Sqrt(f.dispersion / (t.done + t.priorJobs))
 		t.seconds, t.jobs, t.scv = likeliest.seconds[k], t.done, spread(t.cells, f.size)
-		t.hopeful, t.standardError = hopeful.seconds[k]*math.Exp(-hopeErrors*relativeError), t.seconds*relativeError
+		t.hopeful, t.standardError = hopeful.seconds[k], t.seconds*relativeError
 		weight := t.done + negligibleJobs
 		f.jobs, work, squares = f.jobs+weight, work+weight*t.seconds, squares+weight*t.seconds*t.seconds
 	}

@@ -58,7 +58,10 @@ func sizeIndex(size float64) int {
 // commonGround is what the sites of a fleet say of one another.
 type commonGround struct {
 	// seconds is each class's time at the middle site.
-	seconds map[Work]float64
+	seconds  map[Work]float64
+	quickest map[Work]float64
+	// jobs is the evidence of each class over all sites.
+	jobs map[Work]float64
 	// sizes sums the posteriors of so many sites.
 	sizes []float64
 	sites float64
@@ -68,14 +71,14 @@ type commonGround struct {
 }
 
 func findCommonGround(sites []*site) commonGround {
-	common := commonGround{seconds: map[Work]float64{}, sizes: make([]float64, len(sizes))}
+	common := commonGround{seconds: map[Work]float64{}, jobs: map[Work]float64{}, quickest: map[Work]float64{}, sizes: make([]float64, len(sizes))}
 	times := map[Work][]float64{}
 	for _, s := range sites {
 		if !s.seenByDoors {
 			continue
 		}
 		for _, v := range s.services {
-			if v.jobs >= 1 {
+			if common.jobs[v.work] += v.jobs; v.jobs >= 1 {
 				times[v.work] = append(times[v.work], v.seconds)
 			}
 		}
@@ -87,7 +90,7 @@ func findCommonGround(sites []*site) commonGround {
 		}
 	}
 	for work, all := range times {
-		common.seconds[work] = median(all)
+		common.seconds[work], common.quickest[work] = median(all), slices.Min(all)
 	}
 	common.findMiddleSite(sites)
 	return common

@@ -39,6 +39,7 @@ type site struct {
 	ended, unfitted, unfaded float64
 	fit                      fit
 	change                   change
+	revisit                  revisit
 	ebb                      ebb
 	growth                   growth
 	outcomes                 []Outcome
@@ -49,7 +50,7 @@ type service struct {
 	work Work
 	// described is the time that the model or an agent gives, or 0.
 	described float64
-	// seconds is the fitted time, or 0 while nothing is known. It rests on so many jobs, and hopeful is the one to plan with.
+	// seconds is the fitted time, or 0 while nothing is known. It rests on so many jobs, and hopeful goes with the hopeful size.
 	seconds, hopeful, jobs, standardError, scv float64
 	// asCopy is the time that fits if the site has the middle site's size.
 	asCopy float64
@@ -104,6 +105,7 @@ func (s *site) advance(elapsed, memory float64, common *commonGround) {
 			window = s.observe()
 		}
 		s.countOutcomes()
+		s.revisit.advance(s, window, elapsed)
 		s.trips.advance(s.sightings, s.services, elapsed)
 		for _, seen := range s.sightings {
 			seen.fresh = nil

@@ -50,6 +50,7 @@ const (
 	raisePeriod, raiseFactor = 7, 1.5
 	// Limits give way to a queue at the door that is longer than this share of their sum.
 	toleratedQueue = 0.5
+	standbyWeight  = 0.01
 	// rounding keeps a limit that is whole but for noise from being rounded up.
 	rounding  = 0.05
 	mostConns = 1e6
@@ -98,6 +99,7 @@ func Settings(b Backend) []Setting {
 		}
 	}
 	holdBack(servers, settings)
+	keepAStandby(servers, settings)
 	// A long queue at the door may mean that the limits are too low, so they give way to it.
 	if excess := float64(b.Waiting)/float64(max(room, 1)) - toleratedQueue; excess > 0 {
 		for i := range settings {
@@ -132,6 +134,22 @@ func (s server) setting(b Backend, quickest float64) Setting {
 		room *= raiseFactor
 	}
 	return Setting{Weight: weight, MaxConn: int(min(max(1, math.Ceil(room-rounding)), mostConns))}
+}
+
+// keepAStandby gives the cheapest spare one connection if a single site has all the weight. Should that
+// one die, the balancer then has somewhere to send its retries before it is next steered.
+func keepAStandby(servers []server, settings []Setting) {
+	used, standby, weight := 0, -1, 0.0
+	for i, s := range servers {
+		if settings[i].Weight > 0 {
+			used, weight = used+1, settings[i].Weight
+		} else if s.size > 0 && !s.limited && (standby < 0 || s.dearness < servers[standby].dearness) {
+			standby = i
+		}
+	}
+	if used == 1 && standby >= 0 {
+		settings[standby] = Setting{Weight: standbyWeight * weight, MaxConn: 1}
+	}
 }
 
 // holdBack gives a site that may have no more than its share, such as one that is pinned, failing or new, no more than that of the weight.

@@ -42,6 +42,10 @@ func TestSettings(t *testing.T) {
 			t.Errorf("%s: got %v, want %v", name, got, c.want)
 		}
 	}
+	alone := backend(func(b *steer.Backend) { b.Sites = []string{"quick", "far"} })
+	if standby := alone[1]; standby.Weight == 0 || standby.MaxConn != 1 {
+		t.Errorf("with one site in use, the spare has %v", standby)
+	}
 	if far := backend(func(b *steer.Backend) { b.Waiting = 3 })[2]; far.Weight != 0.25 || far.MaxConn == 0 {
 		t.Errorf("with jobs waiting, the spare has %v", far)
 	}

@@ -99,18 +99,18 @@ func (b *backend) weighed() *backend {
 }
 
 // LeastConn is HAProxy as it is usually run.
-func LeastConn(w *world, _ string, _ int) balancer { return newBackend(w, nil) }
+func LeastConn(w *world, _ string, _ int) Balancer { return newBackend(w, nil) }
 
 // Rivals are the arena's: LeastConn, and HAProxy as experts would run it who know every site's size and speed.
 func Rivals(c Case) []Policy {
-	all := []Policy{LeastConn, func(w *world, _ string, _ int) balancer { return newBackend(w, nil).weighed() }, queueAtTheDoor}
+	all := []Policy{LeastConn, func(w *world, _ string, _ int) Balancer { return newBackend(w, nil).weighed() }, queueAtTheDoor}
 	if len(c.Origins) > 1 {
 		all = append(all, localFirst(1), localFirst(1.3))
 	}
 	return all
 }
 
-func queueAtTheDoor(w *world, origin string, _ int) balancer {
+func queueAtTheDoor(w *world, origin string, _ int) Balancer {
 	b := newBackend(w, nil)
 	took := func(s *server) float64 { return w.Trip(origin, w.Sites[s.site]) + w.MeanWork()/w.Sites[s.site].Pace() }
 	slices.SortStableFunc(b.servers, func(x, y *server) int { return cmp.Compare(took(x), took(y)) })
@@ -135,7 +135,7 @@ func (s spillOver) accept(j *job) {
 }
 
 func localFirst(slack float64) Policy {
-	return func(w *world, origin string, _ int) balancer {
+	return func(w *world, origin string, _ int) Balancer {
 		near, servers := newBackend(w, func(s scenario.Site) bool { return s.Zone == origin }), 0
 		for _, s := range near.servers {
 			servers += w.Sites[s.site].Servers

@@ -25,7 +25,7 @@ type proxy struct {
 }
 
 // Proxy is 'sluice proxy', told nothing.
-func Proxy(w *world, origin string, index int) balancer {
+func Proxy(w *world, origin string, index int) Balancer {
 	seed := uint64(w.Seed)<<16 + uint64(len(w.onTable)) + 1
 	p := proxy{w, routing.NewPicker(origin, routing.PickerOptions{Seed: seed, Clock: w.Now}), w.siteNames()}
 	p.picker.SetSites(p.names)
@@ -59,10 +59,10 @@ type attached struct {
 }
 
 // Attach steers one backend for all classes.
-func Attach(w *world, origin string, index int) balancer { return newAttached(w, origin, index, false) }
+func Attach(w *world, origin string, index int) Balancer { return newAttached(w, origin, index, false) }
 
 // AttachByClass steers a backend for each class.
-func AttachByClass(w *world, origin string, index int) balancer {
+func AttachByClass(w *world, origin string, index int) Balancer {
 	return newAttached(w, origin, index, true)
 }
 

@@ -75,11 +75,11 @@ type job struct {
 	done func(site int)
 }
 
-// balancer is one door.
-type balancer interface{ accept(*job) }
+// Balancer is one door.
+type Balancer interface{ accept(*job) }
 
 // Policy makes the door of an origin that has this index.
-type Policy func(w *world, origin string, index int) balancer
+type Policy func(w *world, origin string, index int) Balancer
 
 // Run plays a case through one policy.
 func Run(c Case, policy Policy, options Options) Result {
@@ -91,7 +91,7 @@ func Run(c Case, policy Policy, options Options) Result {
 		at := w.sites[slices.IndexFunc(c.Sites, func(s scenario.Site) bool { return s.Name == r.Site })]
 		w.After(c.Warmup+r.At, func() { at.resize(r.Servers) })
 	}
-	doors := map[string][]balancer{}
+	doors := map[string][]Balancer{}
 	for _, origin := range c.OriginNames() {
 		for i := range c.Doors {
 			doors[origin] = append(doors[origin], policy(w, origin, i))
@@ -99,7 +99,10 @@ func Run(c Case, policy Policy, options Options) Result {
 	}
 	l := &load{world: w, doors: doors, requests: c.Requests(options.Seed), served: map[string]int{}}
 	l.start()
-	for (l.pending > 0 || l.sent < len(l.requests)) && w.Now() < c.Warmup+c.Seconds+patience && w.Step() {
+	for (l.pending > 0 || l.sent < len(l.requests)) && w.Now() < c.Warmup+c.Seconds+patience {
+		if !w.Step() {
+			break // Every job that is left is at a site that hangs.
+		}
 	}
 	first := slices.IndexFunc(l.requests, func(r scenario.Request) bool { return r.At >= 0 })
 	measured := l.times[first:]
@@ -110,7 +113,7 @@ func Run(c Case, policy Policy, options Options) Result {
 // load sends the requests and times them.
 type load struct {
 	*world
-	doors         map[string][]balancer
+	doors         map[string][]Balancer
 	requests      []scenario.Request
 	times         []float64
 	served        map[string]int

@@ -127,6 +127,11 @@ func (r *rig) load(config string) {
 func (r *rig) attach(options Options) {
 	r.t.Helper()
 	conn, err := net.ListenPacket("udp", cmp.Or(r.logAddress, "127.0.0.1:0"))
+	// A child that another test has just forked holds the last attachment's socket until it execs.
+	for tries := 0; err != nil && tries < 100; tries++ {
+		time.Sleep(50 * time.Millisecond)
+		conn, err = net.ListenPacket("udp", r.logAddress)
+	}
 	if err != nil {
 		r.t.Fatal(err)
 	}

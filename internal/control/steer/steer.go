@@ -50,7 +50,9 @@ const (
 	raisePeriod, raiseFactor = 7, 1.5
 	// Limits give way to a queue at the door that is longer than this share of their sum.
 	toleratedQueue = 0.5
-	standbyWeight  = 0.01
+	// A plan sorts classes among the sites if that makes their work sortingGain times less.
+	sortingGain   = 1.1
+	standbyWeight = 0.01
 	// rounding keeps a limit that is whole but for noise from being rounded up.
 	rounding  = 0.05
 	mostConns = 1e6
@@ -210,14 +212,14 @@ func describe(b Backend) []server {
 			s.service, s.trip, s.squares = s.service/hinted, s.trip/hinted, s.squares/hinted
 		}
 	}
-	// One backend cannot sort its classes among the sites. Where the plan does, the backend needs more of them, and fills them further.
+	// One backend cannot sort its classes among the sites. Where the plan does, the backend needs its spares too.
 	var sorted, mixed float64
 	for _, s := range servers {
 		sorted, mixed = sorted+s.sorted, mixed+s.share*s.service
 	}
 	for i := range servers {
-		if sorted > 0 && mixed > sorted {
-			servers[i].dearness *= sorted * sorted / (mixed * mixed)
+		if mixed > sortingGain*sorted {
+			servers[i].dearness = 0
 		}
 	}
 	return servers

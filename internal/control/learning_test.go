@@ -118,13 +118,19 @@ func TestASlowdownIsNoticedAndSoIsItsEnd(t *testing.T) {
 		t.Helper()
 		c := pools(1, fixedSizes)
 		c.Origins["eu"].Rates["quick"], c.Events = 60, []scenario.Event{{Site: "b", From: 0, To: 25, Factor: 3}}
-		for seed := range int64(seeds) {
+		// How soon a shunned site is next tried is a matter of chance, so its return is judged on average.
+		const runs = 4
+		healing := 0.0
+		for seed := range int64(runs) {
 			h, _ := record(c, policy, seed)
 			slowed := h.wait(0, "b", func(b *sluicev1.SiteBelief) bool { return slowSeconds(b) > 2*0.2 })
 			healed := h.wait(25, "b", func(b *sluicev1.SiteBelief) bool { return slowSeconds(b) < 1.3*0.2 })
-			if slowed > 10 || healed > 20 {
-				t.Errorf("seed %d: the slowdown was noticed after %.0f s, and its end after %.0f s", seed, slowed, healed)
+			if healing += healed / runs; slowed > 10 {
+				t.Errorf("seed %d: the slowdown was noticed after %.0f s", seed, slowed)
 			}
+		}
+		if healing > 10 {
+			t.Errorf("its end was noticed after %.0f s on average", healing)
 		}
 	})
 }
@@ -205,8 +211,13 @@ func TestALoadTesterIsServedNoWorse(t *testing.T) {
 		for _, clients := range []int{6, 12} {
 			c := pools(1, fixedSizes)
 			c.Clients, c.Warmup, c.Seconds, c.Origins["eu"].Rates["quick"], c.Origins["eu"].Rates["slow"] = clients, 30, 30, 0, 100
-			if got, plain := twin.Run(c, policy, twin.Options{Seed: 1}), twin.Run(c, twin.LeastConn, twin.Options{Seed: 1}); got.Mean > plain.Mean {
-				t.Errorf("with %d clients the mean is %.3f s, and least-connections' %.3f s", clients, got.Mean, plain.Mean)
+			// Clients that wait for their answers send other jobs under each policy, so one run says little.
+			var got, plain float64
+			for seed := range int64(6) {
+				got, plain = got+twin.Run(c, policy, twin.Options{Seed: seed}).Mean, plain+twin.Run(c, twin.LeastConn, twin.Options{Seed: seed}).Mean
+			}
+			if got > plain {
+				t.Errorf("with %d clients the mean is %.3f of least-connections'", clients, got/plain)
 			}
 		}
 	})
@@ -238,6 +249,24 @@ func TestASiteThatStartedBadlyIsTriedAgain(t *testing.T) {
 	for seed := range int64(5) {
 		if h, _ := record(c, twin.Proxy, seed); slowSeconds(h.last("cold")) > 1.5*0.15 {
 			t.Errorf("seed %d: 90 s after it warmed, it is %v", seed, h.last("cold"))
+		}
+	}
+}
+
+func TestAStallAtTheStartIsSoonForgotten(t *testing.T) {
+	s, err := scenario.Load("regions")
+	if err != nil {
+		t.Fatal(err)
+	}
+	s.Seconds = 20
+	for _, at := range []float64{-59.9, -59.5, -58} {
+		c := twin.Case{Scenario: s}
+		for _, site := range c.Sites {
+			c.Resizes = append(c.Resizes, twin.Resize{Site: site.Name, At: at}, twin.Resize{Site: site.Name, At: at + 1.5, Servers: site.Servers})
+		}
+		got, plain := twin.Run(c, twin.Proxy, twin.Options{Seed: 102}), twin.Run(c, twin.LeastConn, twin.Options{Seed: 102})
+		if got.FirstMean > 1.05*plain.FirstMean || got.Mean > 0.9*plain.Mean {
+			t.Errorf("with a stall at %v s: %+v, against least-connections' %+v", at, got, plain)
 		}
 	}
 }

@@ -68,7 +68,7 @@ func (s *site) plannedSize(common *commonGround) float64 {
 
 // plannedSeconds goes with plannedSize. It is hopeful only as far as the site may be unlike the others.
 func (s *site) plannedSeconds(v *service, common *commonGround) float64 {
-	if quickest := common.quickest[v.work]; s.revisit.owed > 0 && quickest > 0 {
+	if quickest := common.quickest[v.work]; s.revisit.left > 0 && quickest > 0 {
 		return min(v.hopeful, revisitEdge*quickest)
 	}
 	// Hope grows as a site falls behind its even share of the evidence, as an upper confidence bound does.

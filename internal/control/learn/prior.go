@@ -62,6 +62,8 @@ type commonGround struct {
 	quickest map[Work]float64
 	// jobs is the evidence of each class over all sites.
 	jobs map[Work]float64
+	// usage is the middle site's count of recent jobs.
+	usage float64
 	// sizes sums the posteriors of so many sites.
 	sizes []float64
 	sites float64
@@ -73,6 +75,7 @@ type commonGround struct {
 func findCommonGround(sites []*site) commonGround {
 	common := commonGround{seconds: map[Work]float64{}, jobs: map[Work]float64{}, quickest: map[Work]float64{}, sizes: make([]float64, len(sizes))}
 	times := map[Work][]float64{}
+	var usages []float64
 	for _, s := range sites {
 		if !s.seenByDoors {
 			continue
@@ -84,6 +87,7 @@ func findCommonGround(sites []*site) commonGround {
 		}
 		if s.fit.made() {
 			common.sites++
+			usages = append(usages, s.revisit.usage)
 			for i, chance := range s.fit.posterior {
 				common.sizes[i] += chance
 			}
@@ -91,6 +95,9 @@ func findCommonGround(sites []*site) commonGround {
 	}
 	for work, all := range times {
 		common.seconds[work], common.quickest[work] = median(all), slices.Min(all)
+	}
+	if len(usages) > 0 {
+		common.usage = median(usages)
 	}
 	common.findMiddleSite(sites)
 	return common

@@ -58,7 +58,7 @@ func (l *Learner) restoreSite(s *site, belief *sluicev1.SiteBelief) {
 		}
 		v.described = v.seconds
 	}
-	s.fit.inOrder, s.describedSize = belief.GetInOrder(), size
+	s.fit.inOrder, s.describedSize, s.age = belief.GetInOrder(), size, youth
 	s.refit(&commonGround{})
 	s.describedSize = 0
 	for _, v := range s.services {

@@ -2,38 +2,63 @@ package learn
 
 import "math"
 
-// A few slow jobs at the start, as from a cold cache, can make a site look too slow ever to be used
-// again. So one that is idle on thin evidence is planned as the quickest of all until it has had a few more.
+// A few slow jobs, as from a cold cache or a stall, can make a site look too slow ever to be used again.
+// So one that is shunned is now and then planned as the quickest of all, until it has had a few more.
 
 const (
-	// Evidence is thin under thinJobs, and a revisit lasts for revisitJobs.
-	thinJobs, revisitJobs = 40.0, 3.0
-	// The first comes after firstRevisit idle seconds. Each wait is twice the last, up to the learner's memory.
-	firstRevisit = 4.0
-	// revisitEdge is the factor on the quickest site's times.
-	revisitEdge = 0.7
+	// A site is shunned while it ends under shunnedShare of the middle site's jobs, over usageMemory seconds.
+	shunnedShare, usageMemory = 0.08, 3.0
+	// The first revisit comes after firstRevisit such seconds. Each wait is twice the last, up to the learner's memory.
+	firstRevisit = 6.0
+	// One lasts for revisitJobs, or longestRevisit seconds, at revisitEdge times the quickest site's times.
+	revisitJobs, longestRevisit, revisitEdge = 5.0, 4.0, 0.7
+	// If those jobs were surprisingPace times quicker than believed, or more where sizes vary much, the old evidence is cut to less than theirs.
+	surprisingPace = 1.7
 )
 
 type revisit struct {
-	idle, count float64
-	// owed is how many more jobs must end for it to be over.
-	owed float64
+	usage, shunned, count float64
+	// left is the seconds that remain of one, and seen is its evidence.
+	left float64
+	seen evidence
 }
 
-func (r *revisit) advance(s *site, window []observation, elapsed float64) {
+// advance says whether the site's evidence has been replaced.
+func (r *revisit) advance(s *site, window []observation, elapsed float64, common *commonGround) bool {
+	unit := max(1, s.fit.meanSeconds)
+	r.usage *= math.Exp(-elapsed / (usageMemory * unit))
 	for i := range window {
-		r.idle, r.owed = 0, r.owed-window[i].done
+		if r.usage += window[i].trust() * window[i].done; r.left > 0 {
+			r.seen.add(&window[i].cell, window[i].weight())
+		}
 	}
-	if len(window) > 0 && r.owed > 0 {
-		r.owed -= elapsed // Jobs that do not end are an answer too.
+	if r.left > 0 {
+		if r.left -= elapsed / unit; r.left > 0 && r.seen.jobs() < revisitJobs {
+			return false
+		}
+		return r.conclude(s)
 	}
-	if len(window) == 0 {
-		r.idle += elapsed / max(1, s.fit.meanSeconds)
+	// A site that has just changed is retried by its own filter.
+	if r.usage >= shunnedShare*common.usage || s.change.spell > 0 {
+		r.shunned, r.count = 0, r.count*math.Exp(-elapsed/defaultMemory)
+	} else if r.shunned += elapsed / unit; r.shunned >= min(firstRevisit*math.Exp2(r.count), defaultMemory) {
+		r.shunned, r.count, r.left = 0, r.count+1, longestRevisit
 	}
-	switch {
-	case s.fit.jobs >= thinJobs:
-		*r = revisit{}
-	case r.owed <= 0 && r.idle >= min(firstRevisit*math.Exp2(r.count), defaultMemory):
-		r.idle, r.count, r.owed = 0, r.count+1, revisitJobs
+	return false
+}
+
+func (r *revisit) conclude(s *site) bool {
+	var done, expected float64
+	for i := range r.seen.cells {
+		c := &r.seen.cells[i]
+		done, expected = done+c.done*c.service.seconds, expected+c.busy(s.fit.watchedSize(), 1)
 	}
+	surprising := r.seen.jobs() >= revisitJobs/2 && done > math.Pow(surprisingPace, math.Sqrt(s.fit.dispersion))*expected
+	if surprising {
+		s.evidence.fade(min(1, revisitJobs/max(s.evidence.jobs(), 1)) * expected / done)
+		s.evidence.merge(r.seen)
+		s.change = change{}
+	}
+	r.left, r.seen = 0, evidence{}
+	return surprising
 }

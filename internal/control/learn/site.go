@@ -16,6 +16,8 @@ const (
 	sympathy = 0.25
 	// Evidence fades over at least this many service times.
 	memoryJobs = 300
+	// For its first youth seconds, or service times if those are longer, a site's memory is youngMemory of them.
+	youth, youngMemory = 7.0, 2.0
 	// A site is fitted again when its evidence has grown by refitGrowth, or after a tenth of its memory.
 	refitGrowth = 0.03
 )
@@ -29,6 +31,8 @@ type site struct {
 	// seenByDoors says that its concurrency can be learnt, and listed is the learner's age when a door last named it.
 	seenByDoors bool
 	listed      float64
+	// age is how much of its youth has gone.
+	age float64
 	// describedSize is the concurrency that the model or an agent implies, or 0.
 	describedSize float64
 
@@ -90,6 +94,7 @@ func (s *site) dropWork(work Work) (dropped int) {
 	s.evidence.remove(unwanted)
 	s.change.aside.remove(unwanted)
 	s.growth.recent.remove(unwanted)
+	s.revisit.seen.remove(unwanted)
 	before := len(s.services)
 	s.services = slices.DeleteFunc(s.services, func(v *service) bool { return v.work == work })
 	return before - len(s.services)
@@ -105,7 +110,6 @@ func (s *site) advance(elapsed, memory float64, common *commonGround) {
 			window = s.observe()
 		}
 		s.countOutcomes()
-		s.revisit.advance(s, window, elapsed)
 		s.trips.advance(s.sightings, s.services, elapsed)
 		for _, seen := range s.sightings {
 			seen.fresh = nil
@@ -119,12 +123,21 @@ func (s *site) advance(elapsed, memory float64, common *commonGround) {
 	}
 	s.unfaded += elapsed
 	changed := s.change.advance(s, window, elapsed)
+	if s.seenByDoors && s.fit.made() && s.revisit.advance(s, window, elapsed, common) {
+		changed = true
+	}
 	if changed {
 		s.growth = growth{}
 	} else if s.change.spell == 0 && s.change.shaken <= 0 && s.seenByDoors {
 		changed = s.growth.advance(s, window, elapsed)
 	}
 	memory = max(memory, memoryJobs*s.fit.meanSeconds)
+	if s.seenByDoors && s.ended > 0 && s.age < youth {
+		// The first windows come before any change can be told from the site's nature, and often hold a
+		// cold start or a stall. So they are forgotten fast.
+		unit := max(1, s.fit.meanSeconds)
+		s.age, memory = s.age+elapsed/unit, youngMemory*unit
+	}
 	if changed || !s.fit.made() || s.unfitted >= refitGrowth*s.fit.jobs || s.unfaded > memory/10 {
 		s.evidence.fade(math.Exp(-s.unfaded / memory))
 		s.refit(common)

@@ -136,7 +136,7 @@ func (s *site) advance(elapsed, memory float64, common *commonGround) {
 		// The first windows come before any change can be told from the site's nature, and often hold a
 		// cold start or a stall. So they are forgotten fast.
 		unit := max(1, s.fit.meanSeconds)
-		s.age, memory = s.age+elapsed/unit, youngMemory*unit
+		s.age, memory = s.age+elapsed/unit, max(youngMemory*unit, elapsed)
 	}
 	if changed || !s.fit.made() || s.unfitted >= refitGrowth*s.fit.jobs || s.unfaded > memory/10 {
 		s.evidence.fade(math.Exp(-s.unfaded / memory))

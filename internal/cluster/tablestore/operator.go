@@ -2,7 +2,6 @@ package tablestore
 
 import (
 	"bytes"
-	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
@@ -79,16 +78,12 @@ func (w *Writer) Archive(ctx context.Context, table *sluicev1.Table) error {
 	if err != nil {
 		return err
 	}
-	var packed bytes.Buffer
-	packer, _ := gzip.NewWriterLevel(&packed, gzip.BestSpeed) // The level is valid.
-	if _, err := packer.Write(plain); err != nil {
-		return err
-	}
-	if err := packer.Close(); err != nil {
+	packed, err := compress(plain)
+	if err != nil {
 		return err
 	}
 	var entries []entry
-	for chunk := range slices.Chunk(packed.Bytes(), partBytes) {
+	for chunk := range slices.Chunk(packed, partBytes) {
 		entries = append(entries, entry{fmt.Sprintf("%06d", len(entries)), string(chunk)})
 	}
 	generation := table.GetGeneration()
@@ -147,14 +142,6 @@ func (w *Writer) Restore(ctx context.Context, generation uint64) (*sluicev1.Tabl
 }
 
 func unpack(packed io.Reader) (*sluicev1.Table, error) {
-	unpacker, err := gzip.NewReader(packed)
-	if err != nil {
-		return nil, err
-	}
-	plain, err := io.ReadAll(io.LimitReader(unpacker, maxArchivedBytes))
-	if err != nil {
-		return nil, err
-	}
 	table := &sluicev1.Table{}
-	return table, proto.Unmarshal(plain, table)
+	return table, decompress(packed, maxArchivedBytes, table)
 }
